@@ -1,0 +1,1 @@
+//! The three commands: arguments, file formats, model import and rendering.

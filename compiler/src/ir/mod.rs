@@ -1,0 +1,95 @@
+//! The tensor IR: typed SSA over whole tensors, with loops kept as loops.
+//!
+//! A program is a flat list of nodes, each after its arguments. A loop is the stretch
+//! `Loop, Carry.., body.., Next.., End`, so a pass is one walk over the list.
+
+mod circuit;
+mod op;
+mod types;
+
+use std::sync::Arc;
+
+use tetrad_bytecode::{Endpoint, InputSpec};
+
+pub use circuit::{Circuit, Gate};
+pub use op::{BinaryOp, Data, Op};
+pub use types::{Elem, Type};
+
+/// A node, and the tensor that it defines.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Value(pub u32);
+
+impl Value {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Bytes `start..end` of one source file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Span {
+    pub file: u32,
+    pub start: u32,
+    pub end: u32,
+}
+
+/// Where an operation runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum World {
+    /// No block pins it, so the compiler chooses.
+    #[default]
+    Any,
+    Arith,
+    Bool,
+    Garbled,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    pub op: Op,
+    pub args: Vec<Value>,
+    pub ty: Type,
+    /// The innermost block around it.
+    pub world: World,
+    /// The user's expression. Inside the library, that is the call that led there.
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Output {
+    pub name: String,
+    /// An `int`, `fix` or `bit` tensor, secret or public.
+    pub value: Value,
+    pub to: Vec<Endpoint>,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Program {
+    pub frac_bits: u32,
+    /// Names of the clients, which [`Endpoint::Client`] indexes.
+    pub clients: Vec<String>,
+    pub inputs: Vec<InputSpec>,
+    pub nodes: Vec<Node>,
+    pub outputs: Vec<Output>,
+    pub circuits: Vec<Arc<Circuit>>,
+}
+
+impl Program {
+    pub fn push(&mut self, node: Node) -> Value {
+        self.nodes.push(node);
+        Value(self.nodes.len() as u32 - 1)
+    }
+
+    pub fn values(&self) -> impl DoubleEndedIterator<Item = Value> + use<> {
+        (0..self.nodes.len() as u32).map(Value)
+    }
+}
+
+impl std::ops::Index<Value> for Program {
+    type Output = Node;
+
+    fn index(&self, value: Value) -> &Node {
+        &self.nodes[value.index()]
+    }
+}

@@ -1,0 +1,103 @@
+//! The operations. Elementwise arguments have the result's shape: a broadcast is an explicit view.
+//! A result is secret exactly if an argument is, except for `Input`, `Random` and `Carry`.
+
+use std::sync::Arc;
+
+use tetrad_bytecode::Layout;
+
+/// Elements as words: an `int` or encoded `fix` in two's complement, 0 or 1, or an `f64`'s bits.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Data {
+    Splat(u64),
+    Full(Arc<[u64]>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Op {
+    Const(Data),
+    /// At top level, and once at most for each of the program's inputs.
+    Input(u32),
+    /// A uniform secret `int` or `bit`, fresh each time that it runs.
+    Random,
+
+    /// `(a, b)`.
+    Binary(BinaryOp),
+    /// `(condition, then, otherwise)`.
+    Select,
+    /// `(x)` to the result's element type, by value. A `fix` or real becomes an `int` by rounding
+    /// down, and a real becomes a `fix` by rounding to nearest. A `bit` becomes an `int` or `fix`.
+    /// A public `int` or `fix` may become a real. Nothing becomes a `bit`.
+    Cast,
+    /// `(x)`: the same word as the other of `int` and `fix`.
+    Reinterpret,
+    /// `(x)`: an `int` below 2^62 in size over `2^shift`, rounded to either neighbour without bias.
+    /// The shift is 1 to 62.
+    Truncate(u32),
+    /// `(x)`: an `int` or `fix` with a new last axis of its 64 bits, lowest first.
+    Bits,
+    /// `(bits)`: an `int` from a last axis of up to 64 bits, with zeros above.
+    FromBits,
+    /// `(a, b)`: `[batch, rows, inner]` times `[batch, inner, columns]`. Element types are those of
+    /// `Mul` without reals, and each sum of `fix` products is rounded once.
+    MatMul,
+    /// `(x)`: removes an axis by adding along it. Bits XOR.
+    Sum(usize),
+    /// `(inputs..)`: one of the program's circuits on tensors with equal leading axes. The result
+    /// has all output wires on its last axis.
+    Circuit(u32),
+
+    /// `(x)` or `(x, shift)`: the elements of flat `x` that the layout addresses, moved by a public
+    /// scalar `int`. The layout's sizes are the result's shape. Addresses are in range.
+    View(Layout),
+    /// `(x, new)` or `(x, new, shift)`: `x` with the addressed elements replaced. The layout's
+    /// sizes are the shape of `new`.
+    Update(Layout),
+    /// `(parts..)` joined along an axis.
+    Concat(usize),
+    /// `(x, indices)`: elements of flat `x`, by public `int` indices in range, in their shape.
+    Gather,
+
+    /// `(x, condition)`: `x`. In the clear, an element whose condition fails is a fault with this
+    /// message, if it reaches an output. A secure run drops the condition.
+    Require(Arc<str>),
+    /// `(x)`: `x`, promised to lie within these inclusive encoded bounds. Checked in the clear.
+    Assume(i64, i64),
+
+    /// Opens a loop of this many steps, at least one. Its value counts 0, 1, ...
+    Loop(u64),
+    /// `(initial)`, right after `Loop`: a variable at the start of each step. It is secret if its
+    /// initial or its next value is.
+    Carry,
+    /// `(carry, value)`, right before `End`, once for each `Carry` and in their order: the variable
+    /// at the end of a step, with the type of its `Carry`. Only these are visible after the loop,
+    /// and only there.
+    Next,
+    /// Closes the innermost loop. Its value is never used.
+    End,
+}
+
+/// Both arguments have one element type, unless said otherwise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum BinaryOp {
+    Add,
+    Sub,
+    /// Also `(fix, int)`, which is exact, and `(fix, real)`. A product of a `fix` with a `fix` or a
+    /// real is rounded to either neighbour.
+    Mul,
+    /// Rounds an `int` towards zero, and gives 0 for a zero divisor.
+    Div,
+    /// `int` only. Has the sign of the dividend, which a zero divisor leaves unchanged.
+    Rem,
+    /// `int` only, by an amount modulo 64.
+    Shl,
+    /// `int` only, arithmetic, by an amount modulo 64.
+    Shr,
+    /// `int` or `bit`.
+    And,
+    /// `int` or `bit`.
+    Xor,
+    /// Gives a `bit`. Not for bits.
+    Less,
+    /// Gives a `bit`. Not for bits.
+    Equal,
+}

@@ -1,0 +1,45 @@
+//! One party's program.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Instruction, Interface, Party, SlotType};
+
+/// The contents of one `.tbc` file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Program {
+    pub role: Party,
+    /// A hash of the code and options of all four parties, equal in all four files.
+    pub id: [u8; 32],
+    pub interface: Interface,
+    /// Needs no input. Only P0 sends.
+    pub pre: Segment,
+    /// Only P1 and P2 send.
+    pub online: Segment,
+    /// P0's part in a disputed VrfyP0: it recomputes both summands of every `w`, and sends nothing.
+    /// Empty for the other parties, and unless the program is robust.
+    pub audit: Segment,
+    /// The whole function in the clear, for a trusted party. It loads and outputs plain values as
+    /// [`Part::Masked`](crate::Part::Masked). Empty unless the program is robust.
+    pub clear: Segment,
+    /// Whether preprocessing ends with VrfyP0.
+    pub verifies_p0: bool,
+    /// Whether P1 proves its garbled outputs to P2 before the verdict, as the 1-GC variant needs.
+    pub proves_labels: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Segment {
+    pub slots: Vec<SlotType>,
+    pub code: Vec<Instruction>,
+    /// Summed over all parties and equal in all four files, so that they agree on deadlines.
+    pub work: Work,
+}
+
+/// How much a segment does, loops counted in full.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Work {
+    pub bytes: u64,
+    pub rounds: u64,
+    /// Local work, in units of about one 64-bit multiply-add.
+    pub operations: u64,
+}
