@@ -1,1 +1,6 @@
-//! The three commands: arguments, file formats, model import and rendering.
+//! The commands.
+#![allow(dead_code, unused_imports)]
+
+mod failure;
+mod formats;
+mod os;

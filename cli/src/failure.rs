@@ -1,0 +1,85 @@
+//! Why a command stops, and the exit code that says so.
+
+use std::fmt;
+use std::io;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+pub type Result<T, E = Failure> = std::result::Result<T, E>;
+
+/// The discriminant is the exit code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Cause {
+    /// A fault in the program, an input or the set-up.
+    Fault = 1,
+    Usage = 2,
+    /// The protocol aborted, or a peer was lost.
+    Aborted = 3,
+}
+
+/// A message for the user. It never holds a secret value.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Failure {
+    pub cause: Cause,
+    pub message: String,
+    pub hints: Vec<String>,
+}
+
+impl Failure {
+    pub fn new(cause: Cause, message: impl fmt::Display) -> Failure {
+        Failure { cause, message: message.to_string(), hints: Vec::new() }
+    }
+
+    pub fn fault(message: impl fmt::Display) -> Failure {
+        Failure::new(Cause::Fault, message)
+    }
+
+    pub fn usage(message: impl fmt::Display) -> Failure {
+        Failure::new(Cause::Usage, message)
+    }
+
+    /// "cannot `action` `path`: `error`".
+    pub fn io(action: &str, path: &Path, error: &io::Error) -> Failure {
+        Failure::fault(format!("cannot {action} {}: {}", path.display(), describe(error)))
+    }
+
+    pub fn hint(mut self, hint: impl fmt::Display) -> Failure {
+        self.hints.push(hint.to_string());
+        self
+    }
+
+    /// Puts the place of the failure in front of its message.
+    pub fn at(self, place: impl fmt::Display) -> Failure {
+        Failure { message: format!("{place}: {}", self.message), ..self }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        self.hints.iter().try_for_each(|hint| write!(f, "\n  help: {hint}"))
+    }
+}
+
+/// An I/O error without its number.
+pub fn describe(error: &io::Error) -> String {
+    let text = error.to_string();
+    text.split(" (os error").next().unwrap_or(&text).to_owned()
+}
+
+/// Names in backquotes, cut short if there are many.
+pub fn list<T: fmt::Display>(names: impl IntoIterator<Item = T>) -> String {
+    const SHOWN: usize = 12;
+    let names: Vec<_> = names.into_iter().map(|name| format!("`{name}`")).collect();
+    match names.len() {
+        0 => "none".to_owned(),
+        1..=SHOWN => names.join(", "),
+        all => format!("{} and {} more", names[..SHOWN].join(", "), all - SHOWN),
+    }
+}
+
+/// "1 row", "2 rows".
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -1,0 +1,213 @@
+//! Binary arrays, converted to words a piece at a time as they are read.
+
+use std::io::{self, Read};
+
+use zeroize::Zeroizing;
+
+use super::number::{Encoder, Flaw};
+use super::target::{Target, at_index};
+use crate::failure::{Failure, Result, describe};
+
+/// Elements converted at once: few enough to stay in cache.
+const PIECE: usize = 1 << 14;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scalar {
+    Bool,
+    I8,
+    I16,
+    I32,
+    I64,
+    U8,
+    U16,
+    U32,
+    U64,
+    F8E4M3,
+    F8E5M2,
+    F16,
+    BF16,
+    F32,
+    F64,
+    /// x86's 80-bit `long double`, padded to 16 bytes.
+    F80,
+}
+
+impl Scalar {
+    fn bytes(self) -> usize {
+        use Scalar::*;
+        match self {
+            Bool | I8 | U8 | F8E4M3 | F8E5M2 => 1,
+            I16 | U16 | F16 | BF16 => 2,
+            I32 | U32 | F32 => 4,
+            I64 | U64 | F64 => 8,
+            F80 => 16,
+        }
+    }
+}
+
+/// How an array lies in its file.
+pub struct Array {
+    pub scalar: Scalar,
+    /// Each element is followed by an imaginary part, which has to be zero.
+    pub complex: bool,
+    pub big_endian: bool,
+    pub column_major: bool,
+    pub shape: Vec<usize>,
+}
+
+impl Array {
+    pub fn read(&self, reader: &mut dyn Read, target: &Target) -> Result<Vec<u64>> {
+        target.check_shape(&self.shape)?;
+        let mut words = target.allocate()?;
+        let total = words.len();
+        let element_bytes = self.scalar.bytes() << u8::from(self.complex);
+        let mut bytes = Zeroizing::new(vec![0; PIECE.min(total) * element_bytes]);
+        let transposed = self.column_major && self.shape.len() > 1;
+        let mut unplaced = Zeroizing::new(vec![0; if transposed { PIECE } else { 0 }]);
+        let mut places = ColumnMajor::new(&self.shape);
+        for start in (0..total).step_by(PIECE) {
+            let len = PIECE.min(total - start);
+            let bytes = &mut bytes[..len * element_bytes];
+            reader.read_exact(bytes).map_err(unreadable)?;
+            let out = if transposed { &mut unplaced[..len] } else { &mut words[start..][..len] };
+            self.convert(bytes, out, &target.encoder).map_err(|(offset, flaw)| {
+                at_index(target.encoder.explain(flaw), &self.index(start + offset))
+            })?;
+            if transposed {
+                unplaced[..len].iter().for_each(|&word| words[places.advance()] = word);
+            }
+        }
+        Ok(words)
+    }
+
+    /// The index of the element at this position in the file.
+    fn index(&self, mut position: usize) -> Vec<usize> {
+        let mut index = vec![0; self.shape.len()];
+        for step in 0..index.len() {
+            let axis = if self.column_major { step } else { index.len() - 1 - step };
+            index[axis] = position % self.shape[axis];
+            position /= self.shape[axis];
+        }
+        index
+    }
+
+    fn convert(
+        &self,
+        bytes: &mut [u8],
+        out: &mut [u64],
+        to: &Encoder,
+    ) -> Result<(), (usize, Flaw)> {
+        let size = self.scalar.bytes();
+        if self.big_endian {
+            bytes.chunks_exact_mut(size).for_each(<[u8]>::reverse);
+        }
+        if self.complex {
+            for element in 0..out.len() {
+                let imaginary = &bytes[(2 * element + 1) * size..][..size.min(10)];
+                if !matches!(imaginary, [low @ .., 0 | 0x80] if low.iter().all(|&byte| byte == 0)) {
+                    return Err((element, Flaw::Complex));
+                }
+                bytes.copy_within(2 * element * size..(2 * element + 1) * size, element * size);
+            }
+        }
+        match self.scalar {
+            Scalar::Bool => each(bytes, out, |[byte]| to.integer(byte != 0)),
+            Scalar::I8 => each(bytes, out, |raw| to.integer(i8::from_le_bytes(raw))),
+            Scalar::I16 => each(bytes, out, |raw| to.integer(i16::from_le_bytes(raw))),
+            Scalar::I32 => each(bytes, out, |raw| to.integer(i32::from_le_bytes(raw))),
+            Scalar::I64 => each(bytes, out, |raw| to.integer(i64::from_le_bytes(raw))),
+            Scalar::U8 => each(bytes, out, |[byte]| to.integer(byte)),
+            Scalar::U16 => each(bytes, out, |raw| to.integer(u16::from_le_bytes(raw))),
+            Scalar::U32 => each(bytes, out, |raw| to.integer(u32::from_le_bytes(raw))),
+            Scalar::U64 => each(bytes, out, |raw| to.integer(u64::from_le_bytes(raw))),
+            Scalar::F8E4M3 => each(bytes, out, |[byte]| to.float(e4m3(byte))),
+            Scalar::F8E5M2 => each(bytes, out, |[byte]| to.float(half(u16::from(byte) << 8))),
+            Scalar::F16 => each(bytes, out, |raw| to.float(half(u16::from_le_bytes(raw)))),
+            Scalar::BF16 => {
+                each(bytes, out, |[a, b]| to.float(f32::from_le_bytes([0, 0, a, b]).into()))
+            }
+            Scalar::F32 => each(bytes, out, |raw| to.float(f32::from_le_bytes(raw).into())),
+            Scalar::F64 => each(bytes, out, |raw| to.float(f64::from_le_bytes(raw))),
+            Scalar::F80 => each(bytes, out, |raw| extended(u128::from_le_bytes(raw), to)),
+        }
+    }
+}
+
+pub fn unreadable(error: io::Error) -> Failure {
+    match error.kind() {
+        io::ErrorKind::UnexpectedEof => Failure::fault("the file is cut short"),
+        _ => Failure::fault(describe(&error)),
+    }
+}
+
+#[inline]
+fn each<const SIZE: usize>(
+    bytes: &[u8],
+    out: &mut [u64],
+    encode: impl Fn([u8; SIZE]) -> Result<u64, Flaw>,
+) -> Result<(), (usize, Flaw)> {
+    for (position, (word, &raw)) in out.iter_mut().zip(bytes.as_chunks().0).enumerate() {
+        *word = encode(raw).map_err(|flaw| (position, flaw))?;
+    }
+    Ok(())
+}
+
+fn half(bits: u16) -> f64 {
+    let (exponent, mantissa) = (bits >> 10 & 31, bits & 1023);
+    let size = match (exponent, mantissa) {
+        (31, 0) => f64::INFINITY,
+        (31, _) => f64::NAN,
+        (0, _) => f64::from(mantissa),
+        _ => (u64::from(1024 + mantissa) << (exponent - 1)) as f64,
+    } / f64::from(1 << 24);
+    if bits >> 15 == 1 { -size } else { size }
+}
+
+fn e4m3(bits: u8) -> f64 {
+    let (exponent, mantissa) = (bits >> 3 & 15, bits & 7);
+    let size = match (exponent, mantissa) {
+        (15, 7) => f64::NAN,
+        (0, _) => f64::from(mantissa),
+        _ => f64::from(u32::from(8 + mantissa) << (exponent - 1)),
+    } / 512.0;
+    if bits >> 7 == 1 { -size } else { size }
+}
+
+fn extended(bits: u128, to: &Encoder) -> Result<u64, Flaw> {
+    let (mantissa, exponent) = (bits as u64, (bits >> 64) as i32 & 0x7fff);
+    match (exponent, mantissa) {
+        (0x7fff, 0x8000_0000_0000_0000) => Err(Flaw::Infinite),
+        (0x7fff, _) => Err(Flaw::Missing),
+        // No x86 writes this: the file has another machine's `long double`.
+        (1.., ..0x8000_0000_0000_0000) => Err(Flaw::NotANumber),
+        _ => to.binary(bits >> 79 & 1 == 1, mantissa, exponent - 16383 - 63),
+    }
+}
+
+/// The row-major places of elements that come in column-major order.
+struct ColumnMajor {
+    /// The length, stride and current index of each axis.
+    axes: Vec<(usize, usize, usize)>,
+    place: usize,
+}
+
+impl ColumnMajor {
+    fn new(shape: &[usize]) -> ColumnMajor {
+        let axis = |axis: usize| (shape[axis], shape[axis + 1..].iter().product(), 0);
+        ColumnMajor { axes: (0..shape.len()).map(axis).collect(), place: 0 }
+    }
+
+    fn advance(&mut self) -> usize {
+        let place = self.place;
+        for (len, stride, index) in &mut self.axes {
+            *index += 1;
+            self.place += *stride;
+            if index < len {
+                break;
+            }
+            *index = 0;
+            self.place -= *len * *stride;
+        }
+        place
+    }
+}

@@ -1,0 +1,93 @@
+//! Files that appear whole or not at all.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+
+use crate::failure::{Failure, Result};
+
+/// Who may read a new file. A file that is replaced keeps its permissions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Readers {
+    Owner,
+    /// Whoever the umask allows.
+    Anyone,
+}
+
+/// A path that was found writable, before any work was spent on what goes there.
+#[derive(Clone, Debug)]
+pub struct Destination {
+    /// As the user gave it.
+    pub path: PathBuf,
+    /// With links followed. `None` for a device or a pipe, which cannot be replaced.
+    file: Option<PathBuf>,
+    readers: Readers,
+}
+
+impl Destination {
+    pub fn check(path: &Path, readers: Readers) -> Result<Destination> {
+        let checked = resolve(path).and_then(|file| {
+            let destination = Destination { path: path.to_owned(), file, readers };
+            destination.file.as_deref().map(|file| destination.scratch(file)).transpose()?;
+            Ok(destination)
+        });
+        checked.map_err(|error| Failure::io("write", path, &error))
+    }
+
+    pub fn is_same_file(&self, other: &Destination) -> bool {
+        self.file.is_some() && self.file == other.file
+    }
+
+    fn scratch(&self, file: &Path) -> io::Result<NamedTempFile> {
+        let mode = if self.readers == Readers::Owner { 0o600 } else { 0o666 };
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".tetrad-").permissions(Permissions::from_mode(mode));
+        // The scratch file's own name would only confuse.
+        builder.tempfile_in(folder(file)).map_err(|error| error.kind().into())
+    }
+
+    pub fn write(&self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        let fill = |file: &File| {
+            let mut out = BufWriter::new(file);
+            fill(&mut out).and_then(|()| out.flush())
+        };
+        let written = match &self.file {
+            None => File::options().append(true).open(&self.path).and_then(|file| fill(&file)),
+            Some(file) => self.scratch(file).and_then(|scratch| {
+                if let Ok(old) = file.metadata() {
+                    scratch.as_file().set_permissions(old.permissions())?;
+                }
+                fill(scratch.as_file())?;
+                scratch.persist(file)?;
+                Ok(())
+            }),
+        };
+        written.map_err(|error| Failure::io("write", &self.path, &error))
+    }
+}
+
+fn resolve(path: &Path) -> io::Result<Option<PathBuf>> {
+    let is_descriptor =
+        ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|at| path.starts_with(at));
+    match path.metadata() {
+        Ok(found) if found.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+        Ok(found) if is_descriptor || !found.is_file() => Ok(None),
+        Ok(_) => {
+            File::options().append(true).open(path)?;
+            fs::canonicalize(path).map(Some)
+        }
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            let is_folder = path.as_os_str().as_encoded_bytes().ends_with(b"/");
+            let name = path.file_name().filter(|_| !is_folder).ok_or(error)?;
+            Ok(Some(fs::canonicalize(folder(path))?.join(name)))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn folder(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}

@@ -1,0 +1,22 @@
+//! Files of inputs and outputs. In memory a tensor is one word for each element, row-major.
+
+mod array;
+mod destination;
+mod json;
+mod number;
+mod numpy;
+mod safetensors;
+mod source;
+mod table;
+mod target;
+mod tensor;
+#[cfg(test)]
+mod tests;
+mod text;
+
+pub use destination::{Destination, Readers};
+pub use source::{Source, extension};
+pub use table::{Dialect, Mark, Separator};
+pub use target::type_name;
+pub use tensor::Tensor;
+pub use text::decode;

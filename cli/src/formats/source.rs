@@ -1,0 +1,271 @@
+//! Where an input's values are, and which reader they need.
+
+use std::fs::File;
+use std::io::{Cursor, Read, Seek};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use tetrad_bytecode::InputSpec;
+use zeroize::Zeroizing;
+
+use super::array::unreadable;
+use super::number::{Encoder, Flaw, is_decimal, keyword};
+use super::table::Dialect;
+use super::target::Target;
+use super::{json, numpy, safetensors, table, text};
+use crate::failure::{Failure, Result, list};
+
+/// Not `Debug`, as it may hold a secret.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Source {
+    Literal(String),
+    /// `chosen` names columns of a table, or an array in an archive.
+    File {
+        path: PathBuf,
+        chosen: Vec<String>,
+    },
+    /// Text or an array that was read already: from a pipe, or as one member of a JSON file.
+    Contents {
+        path: PathBuf,
+        chosen: Vec<String>,
+        bytes: Vec<u8>,
+    },
+}
+
+pub struct Loaded {
+    /// One for each element, in row-major order.
+    pub words: Vec<u64>,
+    /// What was detected about the file.
+    pub note: Option<String>,
+}
+
+impl Source {
+    /// Reads what follows `NAME=`: a literal, `FILE` or `FILE:COLUMN,COLUMN`.
+    pub fn parse(argument: &str) -> Result<Source> {
+        let trimmed = argument.trim();
+        let exists = |path: &str| Path::new(path).try_exists().unwrap_or(false);
+        if is_decimal(trimmed)
+            || !exists(argument)
+                && (trimmed.starts_with(['[', '"']) || keyword(trimmed) != Err(Flaw::NotANumber))
+        {
+            return Ok(Source::Literal(trimmed.to_owned()));
+        }
+        let cuts = argument.rmatch_indices(':').map(|(colon, _)| colon);
+        let mut cuts = std::iter::once(argument.len()).chain(cuts);
+        let has_extension = |&cut: &usize| {
+            let extension = Path::new(&argument[..cut]).extension().and_then(|end| end.to_str());
+            extension.is_some_and(|end| {
+                end.starts_with(char::is_alphabetic) && end.chars().all(char::is_alphanumeric)
+            })
+        };
+        let found = cuts.clone().find(|&cut| exists(&argument[..cut]));
+        let cut = found.or_else(|| cuts.find(has_extension)).ok_or_else(|| {
+            // It may be a mistyped secret, so it is not repeated.
+            Failure::fault("the value is neither a file nor a literal")
+                .hint("a literal is JSON, such as 5, -2.5, true or [1,2]")
+        })?;
+        let chosen = argument.get(cut + 1..).map(split_names).unwrap_or_default();
+        Source::file(Path::new(&argument[..cut]), chosen)
+    }
+
+    fn file(path: &Path, chosen: Vec<String>) -> Result<Source> {
+        let cannot_read = |error| Failure::io("read", path, &error);
+        let path = path.to_owned();
+        // Pipes can be read only once, and descriptors mean something else in another process.
+        if path.metadata().map_err(cannot_read)?.is_file() && !path.starts_with("/dev") {
+            return Ok(Source::File { path, chosen });
+        }
+        Ok(Source::Contents { bytes: std::fs::read(&path).map_err(cannot_read)?, path, chosen })
+    }
+
+    /// The named arrays of a `.json`, `.npz` or `.safetensors` file.
+    pub fn bundle(path: &Path) -> Result<Vec<(String, Source)>> {
+        let whole = Source::file(path, Vec::new())?;
+        let mut reader = whole.open()?;
+        let mut members = || {
+            let names = match Format::of(&mut *reader, path)? {
+                Format::Npz => numpy::Archive::open(&mut reader)?.names(),
+                Format::Safetensors => safetensors::Archive::open(&mut reader)?.names(),
+                Format::Npy => return Err(no_names()),
+                Format::Text => return json_members(&read_all(&mut *reader)?, path),
+            };
+            let member = |name: String| {
+                let mut source = whole.clone();
+                if let Source::File { chosen, .. } | Source::Contents { chosen, .. } = &mut source {
+                    chosen.push(name.clone());
+                }
+                (name, source)
+            };
+            Ok(names.into_iter().map(member).collect())
+        };
+        members().map_err(|failure| failure.at(path.display()))
+    }
+
+    fn open(&self) -> Result<Box<dyn Seekable + '_>> {
+        Ok(match self {
+            Source::Literal(text) => Box::new(Cursor::new(text)),
+            Source::Contents { bytes, .. } => Box::new(Cursor::new(bytes)),
+            Source::File { path, .. } => {
+                Box::new(File::open(path).map_err(|error| Failure::io("read", path, &error))?)
+            }
+        })
+    }
+
+    pub fn load(&self, spec: &InputSpec, frac_bits: u32, dialect: &Dialect) -> Result<Loaded> {
+        let target = Target { spec, encoder: Encoder::new(spec, frac_bits) };
+        let input = format!("input `{}`", spec.name);
+        let (path, chosen) = match self {
+            Source::File { path, chosen } | Source::Contents { path, chosen, .. } => (path, chosen),
+            Source::Literal(text) => {
+                let words = json::read(text, &[], &target).map_err(|failure| failure.at(input))?;
+                return Ok(Loaded { words, note: None });
+            }
+        };
+        let mut reader = self.open().map_err(|failure| failure.at(&input))?;
+        let place = format!("{input}: {}", path.display());
+        let loaded = read(&mut *reader, path, chosen, dialect, &target);
+        let Loaded { words, note } = loaded.map_err(|failure| failure.at(&place))?;
+        Ok(Loaded { words, note: note.map(|note| format!("{place}: {note}")) })
+    }
+}
+
+trait Seekable: Read + Seek {}
+
+impl<T: Read + Seek> Seekable for T {}
+
+enum Format {
+    Npy,
+    Npz,
+    Safetensors,
+    Text,
+}
+
+impl Format {
+    /// The first bytes decide. The extension only makes the complaint about a damaged file apt.
+    fn of(reader: &mut dyn Seekable, path: &Path) -> Result<Format> {
+        let mut start = Vec::new();
+        reader.take(9).read_to_end(&mut start).and_then(|_| reader.rewind()).map_err(unreadable)?;
+        Ok(match (&start[..], extension(path).as_str()) {
+            ([], _) => return Err(Failure::fault("the file is empty")),
+            _ if start.starts_with(numpy::MAGIC) => Format::Npy,
+            ([b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..], _) | (_, "npz") => Format::Npz,
+            ([_, _, _, _, 0, 0, 0, 0, b'{'], _) | (_, "safetensors") => Format::Safetensors,
+            (_, "npy") => Format::Npy,
+            _ => Format::Text,
+        })
+    }
+}
+
+pub fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+fn read(
+    reader: &mut dyn Seekable,
+    path: &Path,
+    chosen: &[String],
+    dialect: &Dialect,
+    target: &Target,
+) -> Result<Loaded> {
+    let named =
+        |names: Vec<String>| pick(&names, chosen, &target.spec.name).map(|at| names[at].clone());
+    let in_array = |name: &str, failure: Failure| failure.at(format!("array `{name}`"));
+    let words = match Format::of(reader, path)? {
+        Format::Npy if chosen.is_empty() => numpy::read(reader, target)?,
+        Format::Npy => return Err(no_names()),
+        Format::Npz => {
+            let mut archive = numpy::Archive::open(reader)?;
+            let name = named(archive.names())?;
+            archive.read(&name, target).map_err(|failure| in_array(&name, failure))?
+        }
+        Format::Safetensors => {
+            let mut archive = safetensors::Archive::open(reader)?;
+            let name = named(archive.names())?;
+            archive.read(&name, target).map_err(|failure| in_array(&name, failure))?
+        }
+        Format::Text => return read_text(&read_all(reader)?, path, chosen, dialect, target),
+    };
+    Ok(Loaded { words, note: None })
+}
+
+fn read_text(
+    bytes: &[u8],
+    path: &Path,
+    chosen: &[String],
+    dialect: &Dialect,
+    target: &Target,
+) -> Result<Loaded> {
+    let (text, encoding) = text::decode(bytes, dialect.encoding.as_deref())?;
+    let text = text::trim(&text);
+    let first = text.trim_start().chars().next();
+    let is_json = match extension(path).as_str() {
+        "json" => true,
+        "csv" | "tsv" => false,
+        _ => matches!(first, Some('[' | '{')),
+    };
+    if !is_json {
+        let (words, facts) = table::read(text, chosen, dialect, target)?;
+        return Ok(Loaded { words, note: Some(format!("{encoding}, {facts}")) });
+    }
+    let words = if first == Some('{') && chosen.len() < 2 {
+        let (names, values): (Vec<_>, Vec<_>) = json::members(text)?.into_iter().unzip();
+        let at = pick(&names, chosen, &target.spec.name)?;
+        json::read(values[at].get(), &[], target)
+            .map_err(|failure| failure.at(format!("key `{}`", names[at])))?
+    } else if first == Some('{') {
+        // Side by side, several arrays would come out transposed.
+        return Err(one_name());
+    } else {
+        json::read(text, chosen, target)?
+    };
+    Ok(Loaded { words, note: None })
+}
+
+fn json_members(bytes: &[u8], path: &Path) -> Result<Vec<(String, Source)>> {
+    let (text, _) = text::decode(bytes, None)?;
+    if !text::trim(&text).trim_start().starts_with('{') {
+        return Err(no_names());
+    }
+    let member = |(name, value): (String, &serde_json::value::RawValue)| {
+        // Still an object, so that errors name the key, but without the other inputs.
+        let bytes = format!("{{{}:{value}}}", serde_json::Value::from(name.as_str())).into_bytes();
+        (name.clone(), Source::Contents { path: path.to_owned(), chosen: vec![name], bytes })
+    };
+    Ok(json::members(text::trim(&text))?.into_iter().map(member).collect())
+}
+
+/// The chosen array, or else the one named like the input, or else the only one.
+fn pick(names: &[String], chosen: &[String], input: &str) -> Result<usize> {
+    let wanted = match chosen {
+        [] if names.len() == 1 => return Ok(0),
+        [] => input,
+        [name] => name,
+        _ => return Err(one_name()),
+    };
+    names.iter().position(|name| name == wanted).ok_or_else(|| {
+        Failure::fault(format!("nothing in it is named `{wanted}`"))
+            .hint(format!("it has {}: choose one, as in FILE:NAME", list(names)))
+    })
+}
+
+fn one_name() -> Failure {
+    Failure::fault("an input takes one array, but several are named")
+}
+
+fn no_names() -> Failure {
+    Failure::fault("this file has no named arrays")
+        .hint("a JSON object, a .npz and a .safetensors have. Give others as `--input NAME=FILE`")
+}
+
+fn read_all(reader: &mut dyn Seekable) -> Result<Zeroizing<Vec<u8>>> {
+    let mut bytes = Zeroizing::new(Vec::new());
+    reader.read_to_end(&mut bytes).map_err(unreadable)?;
+    Ok(bytes)
+}
+
+/// Like a row of CSV, so a name with a comma goes in double quotes.
+fn split_names(text: &str) -> Vec<String> {
+    let mut reader = csv::ReaderBuilder::new().has_headers(false).from_reader(text.as_bytes());
+    let record = reader.records().flatten().next().unwrap_or_default();
+    record.iter().map(|name| name.trim().to_owned()).collect()
+}

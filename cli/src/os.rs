@@ -1,0 +1,60 @@
+//! The few system calls that the standard library lacks.
+#![allow(unsafe_code)]
+
+use std::alloc::{Layout, alloc_zeroed};
+
+/// `None` if there is not enough memory. Large buffers get huge pages, as first touching small ones
+/// would take longer than converting a file into them.
+pub fn zeroed_words(len: usize) -> Option<Vec<u64>> {
+    let layout = Layout::array::<u64>(len).ok()?;
+    if len == 0 {
+        return Some(Vec::new());
+    }
+    // SAFETY: the layout is not empty.
+    let start = unsafe { alloc_zeroed(layout) };
+    if start.is_null() {
+        return None;
+    }
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let skipped = start.align_offset(HUGE_PAGE);
+        let pages = layout.size().saturating_sub(skipped) / HUGE_PAGE;
+        if pages > 0 {
+            // SAFETY: the range lies inside the allocation, and this advice changes no contents.
+            unsafe {
+                libc::madvise(start.add(skipped).cast(), pages * HUGE_PAGE, libc::MADV_HUGEPAGE)
+            };
+        }
+    }
+    // SAFETY: the global allocator made this with the layout of `len` words, and all are zero.
+    Some(unsafe { Vec::from_raw_parts(start.cast(), len, len) })
+}
+
+/// What this process has used so far.
+pub struct Usage {
+    pub cpu_seconds: f64,
+    pub peak_memory_bytes: u64,
+}
+
+pub fn usage() -> Usage {
+    // SAFETY: `rusage` is plain integers, so zero is valid, and the call only writes to it.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
+        usage
+    };
+    let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
+    let unit = if cfg!(target_os = "macos") { 1 } else { 1024 };
+    Usage {
+        cpu_seconds: seconds(usage.ru_utime) + seconds(usage.ru_stime),
+        peak_memory_bytes: own_peak_memory().unwrap_or(usage.ru_maxrss as u64 * unit),
+    }
+}
+
+/// On Linux `ru_maxrss` starts from the peak of the parent process, and this does not.
+fn own_peak_memory() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
+    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+}
