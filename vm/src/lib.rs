@@ -1,3 +1,6 @@
 //! The Tetrad virtual machine: runs one party's bytecode with the other three. It knows no syntax.
 
+pub mod exec;
+#[allow(dead_code)]
+mod kernels;
 pub mod transport;

@@ -3,6 +3,7 @@
 mod instruction;
 mod interface;
 mod layout;
+pub mod limits;
 mod network;
 mod party;
 mod program;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Layout, Party, PartySet, Slot};
+use crate::{Layout, Party, PartySet, Slot, SlotType};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Kind {
@@ -12,6 +12,18 @@ pub enum Kind {
     Word,
     /// A 128-bit wire label of a garbled circuit.
     Label,
+}
+
+impl Kind {
+    /// How many 64-bit words hold `len` elements.
+    #[inline]
+    pub const fn words(self, len: usize) -> usize {
+        match self {
+            Kind::Bit => len.div_ceil(64),
+            Kind::Word => len,
+            Kind::Label => len.saturating_mul(2),
+        }
+    }
 }
 
 /// Applies all of `ops` to the first `tile` elements, then to the next, up to `len`.
@@ -25,6 +37,18 @@ pub struct Run {
     pub tile: usize,
     pub registers: Vec<Register>,
     pub ops: Vec<MicroOp>,
+}
+
+impl Run {
+    /// What a register holds, if it and its slot exist.
+    #[inline]
+    pub fn kind(&self, reg: Reg, slots: &[SlotType]) -> Option<Kind> {
+        Some(match *self.registers.get(reg.0 as usize)? {
+            Register::Scratch(kind) | Register::Splat(kind, _) => kind,
+            Register::Read(slot) | Register::Write(slot) => slots.get(slot.0 as usize)?.kind,
+            Register::Offset(_) => Kind::Label,
+        })
+    }
 }
 
 /// An index into [`Run::registers`]. No operation writes a register that it also reads.
@@ -52,41 +76,125 @@ pub enum Register {
 pub enum MicroOp {
     /// The PRF stream of `(key, site, iteration)`. Drawing it again gives the same values, whatever
     /// the tile size. Sites from 2^31 up belong to the VM.
-    Draw { dst: Reg, key: PartySet, site: u32 },
+    Draw {
+        dst: Reg,
+        key: PartySet,
+        site: u32,
+    },
     /// The elements of `src` that `layout` addresses, moved by the word in `shift`.
-    View { dst: Reg, src: Slot, layout: Box<Layout>, shift: Option<Slot> },
-    Unary { op: UnaryOp, dst: Reg, a: Reg },
-    Binary { op: BinaryOp, dst: Reg, a: Reg, b: Reg },
+    View {
+        dst: Reg,
+        src: Slot,
+        layout: Box<Layout>,
+        shift: Option<Slot>,
+    },
+    Unary {
+        op: UnaryOp,
+        dst: Reg,
+        a: Reg,
+    },
+    Binary {
+        op: BinaryOp,
+        dst: Reg,
+        a: Reg,
+        b: Reg,
+    },
     /// `c + a * b`, or `c - a * b`, on words or bits.
-    MulAdd { dst: Reg, a: Reg, b: Reg, c: Reg, subtract: bool },
+    MulAdd {
+        dst: Reg,
+        a: Reg,
+        b: Reg,
+        c: Reg,
+        subtract: bool,
+    },
     /// `if bit { a } else { b }` on any kind, without a branch.
-    Select { dst: Reg, bit: Reg, a: Reg, b: Reg },
+    Select {
+        dst: Reg,
+        bit: Reg,
+        a: Reg,
+        b: Reg,
+    },
     /// [`scalar::mul_shift`](crate::scalar::mul_shift).
-    MulShift { dst: Reg, a: Reg, b: Reg, shift: u8, signed: bool, round_up: bool },
+    MulShift {
+        dst: Reg,
+        a: Reg,
+        b: Reg,
+        shift: u8,
+        signed: bool,
+        round_up: bool,
+    },
     /// Chosen bits of each word, by position.
-    Planes { src: Reg, planes: Vec<(u32, Reg)> },
+    Planes {
+        src: Reg,
+        planes: Vec<(u32, Reg)>,
+    },
     /// Words from up to 64 bits, lowest first, with zeros above.
-    FromPlanes { dst: Reg, planes: Vec<Reg> },
+    FromPlanes {
+        dst: Reg,
+        planes: Vec<Reg>,
+    },
     /// Chosen columns of a bit tensor of shape `[len, width]`.
-    Columns { src: Slot, width: usize, columns: Vec<(u32, Reg)> },
+    Columns {
+        src: Slot,
+        width: usize,
+        columns: Vec<(u32, Reg)>,
+    },
     /// Creates a bit tensor of shape `[len, columns.len()]`.
-    FromColumns { dst: Slot, columns: Vec<Reg> },
-    Send { to: Party, src: Reg, bytes: u8 },
-    Receive { from: Party, dst: Reg, bytes: u8 },
+    FromColumns {
+        dst: Slot,
+        columns: Vec<Reg>,
+    },
+    Send {
+        to: Party,
+        src: Reg,
+        bytes: u8,
+    },
+    Receive {
+        from: Party,
+        dst: Reg,
+        bytes: u8,
+    },
     /// Adds to a running digest. Both of its keepers do so in the same order, in runs of equal tiles.
-    Digest { digest: Digest, src: Reg, bytes: u8 },
+    Digest {
+        digest: Digest,
+        src: Reg,
+        bytes: u8,
+    },
     /// Adds words or bits to VrfyP0's random linear combination. Each summand comes in the same
     /// order, in runs of equal tiles.
-    Combine { summand: Summand, src: Reg, bytes: u8 },
+    Combine {
+        summand: Summand,
+        src: Reg,
+        bytes: u8,
+    },
     /// Keeps a value for the online segment. Items are numbered from 0, and each has one `Put` and
     /// one `Get`, in loops of the same shape and in runs of equal `len` and `tile`.
-    Put { item: u32, src: Reg },
-    Get { item: u32, dst: Reg },
+    Put {
+        item: u32,
+        src: Reg,
+    },
+    Get {
+        item: u32,
+        dst: Reg,
+    },
     /// Garbles one AND by half gates, from and to zero labels.
     /// The tweaks come from `(evaluator, site, iteration, element, half)`.
-    Garble { dst: Reg, table: [Reg; 2], a: Reg, b: Reg, evaluator: Party, site: u32 },
+    Garble {
+        dst: Reg,
+        table: [Reg; 2],
+        a: Reg,
+        b: Reg,
+        evaluator: Party,
+        site: u32,
+    },
     /// Evaluates one AND, from and to active labels. The evaluator is the party that runs this.
-    Evaluate { dst: Reg, table: [Reg; 2], a: Reg, b: Reg, site: u32 },
+    Evaluate {
+        dst: Reg,
+        table: [Reg; 2],
+        a: Reg,
+        b: Reg,
+        site: u32,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -138,6 +246,17 @@ pub enum Digest {
     SentBy(Party),
     /// The output labels of the 1-GC variant, as P1 found them and as P2 expects them.
     Labels,
+}
+
+impl Digest {
+    /// The two parties that keep this digest.
+    pub const fn keepers(self) -> PartySet {
+        match self {
+            Digest::Stream { receiver, cosigner } => PartySet::of(&[receiver, cosigner]),
+            Digest::SentBy(sender) => PartySet::ALL.without(Party::P0).without(sender),
+            Digest::Labels => PartySet::of(&[Party::P1, Party::P2]),
+        }
+    }
 }
 
 /// The three sides of VrfyP0's equation `first + second = total`.

@@ -1,0 +1,71 @@
+//! The machine that executes one segment of bytecode.
+#![allow(dead_code)]
+
+mod keys;
+mod sums;
+mod tape;
+mod tensor;
+mod threads;
+mod transcript;
+
+use std::collections::BTreeMap;
+
+use tetrad_bytecode::{Part, Party, Segment};
+
+pub use self::keys::{Key, Keys, Prf, Site};
+pub use self::sums::Sums;
+pub use self::tape::Tape;
+pub use self::tensor::Tensor;
+pub use self::threads::Threads;
+pub use self::transcript::Transcript;
+pub use crate::kernels::memory::OutOfMemory;
+use crate::transport::{Channel, Lost, Transport};
+
+/// Shares of inputs or of outputs, by index in the interface.
+pub type Shares = BTreeMap<(u32, Part), Tensor>;
+
+/// All that a segment works with.
+pub struct Context<'a, T> {
+    pub role: Party,
+    pub keys: &'a Keys,
+    pub transport: &'a T,
+    /// The segment that runs on [`Channel::Pre`] is the tape's producer.
+    pub channel: Channel,
+    /// What `Load` takes from. A share with no clone elsewhere is freed after its last use.
+    pub inputs: Shares,
+    pub tape: &'a Tape,
+    pub transcript: &'a mut Transcript,
+    pub threads: &'a Threads,
+    /// Told the fraction done, after about every millisecond of work.
+    pub progress: &'a dyn Fn(f64),
+    /// Grows by the payload bytes sent to each party, even if the segment does not finish.
+    pub sent: &'a mut [u64; 4],
+}
+
+/// Why a segment did not finish. None of these depends on what a message holds.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{peer} {cause}")]
+    Lost { peer: Party, cause: Lost },
+    /// The code is invalid, or needs a key or an input that it was not given.
+    #[error("bad bytecode: {0}")]
+    Bytecode(String),
+    /// On demand, this follows any failure of the preprocessing segment.
+    #[error("preprocessing did not provide item {item}")]
+    Unprepared { item: u32 },
+    #[error(transparent)]
+    OutOfMemory(#[from] OutOfMemory),
+    #[error("could not use the preprocessing file: {0}")]
+    Tape(std::io::Error),
+}
+
+/// Runs a segment to its end, and returns the shares that it output.
+///
+/// It needs a tokio runtime with timers, to which it yields about every millisecond. It has no
+/// deadline of its own: drop the future to stop it.
+pub async fn execute<T: Transport>(
+    _segment: &Segment,
+    _context: Context<'_, T>,
+) -> Result<Shares, Error> {
+    Err(Error::Bytecode("this build has no interpreter".into()))
+}
