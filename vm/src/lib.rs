@@ -3,4 +3,6 @@
 pub mod exec;
 #[allow(dead_code)]
 mod kernels;
+pub mod net;
+mod private;
 pub mod transport;

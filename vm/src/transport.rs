@@ -35,6 +35,9 @@ pub enum Lost {
     /// Not even a heartbeat came within the timeout.
     #[error("fell silent")]
     Silent,
+    /// A client, or a client's fourth server, did not connect within the timeout.
+    #[error("never connected")]
+    Absent,
     #[error("broke the connection: {0}")]
     Broken(String),
 }

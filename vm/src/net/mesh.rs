@@ -1,0 +1,181 @@
+//! One party's links, as a [`Transport`].
+//!
+//! Frames are encrypted, written, read and decrypted on the caller's thread, by the caller or by
+//! one task per link. A second thread only keeps time, so that a long computation neither looks
+//! like silence to a peer nor makes a peer look silent.
+
+use std::future::poll_fn;
+use std::net::TcpStream;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use tetrad_bytecode::{Network, Party};
+use tokio::io::unix::AsyncFd;
+use tokio::task::JoinSet;
+
+use super::link::{Delivery, Link};
+use super::local::Presence;
+use super::lock;
+use super::pool::Pool;
+use super::simulate::{self, Pacer};
+use crate::transport::{Channel, Lost, MAX_FRAME, Peer, Transport};
+
+/// A peer that reads more slowly than this, in bytes a second, is not waited for at the end.
+const SLOWEST_READER: u64 = 1 << 20;
+
+/// The four servers' links and then the clients'. A server's own stays vacant.
+pub(super) type Links = Arc<[Mutex<Link>]>;
+
+/// A party's connections to the others. It needs a tokio runtime with I/O and time enabled, and
+/// is fastest on a single-threaded one.
+pub struct Mesh {
+    pub(super) links: Links,
+    pool: Arc<Pool>,
+    timeout: Duration,
+    pub(super) tasks: JoinSet<()>,
+    pub(super) presence: Option<Presence>,
+    /// Dropping this ends the thread that keeps time.
+    _keeper: mpsc::Sender<()>,
+}
+
+impl Mesh {
+    pub(super) fn new(
+        role: Option<Party>,
+        clients: usize,
+        timeout: Duration,
+        simulate: Option<&Network>,
+    ) -> io::Result<Mesh> {
+        let pool = Arc::new(Pool::default());
+        let pacer = |index| Some(Pacer::new(simulate?.link(role?, Party::from_index(index)?)));
+        let link = |index| Mutex::new(Link::new(pool.clone(), pacer(index)));
+        let links: Links = (0..Party::ALL.len() + clients).map(link).collect();
+        let (keeper, stop) = mpsc::channel();
+        let kept = links.clone();
+        thread::Builder::new()
+            .name("heartbeat".into())
+            .spawn(move || keep(&kept, timeout, &stop))?;
+        Ok(Mesh { links, pool, timeout, tasks: JoinSet::new(), presence: None, _keeper: keeper })
+    }
+
+    fn link(&self, peer: Peer) -> Result<&Mutex<Link>, Lost> {
+        let index = match peer {
+            Peer::Server(party) => party.index(),
+            Peer::Client(index) => Party::ALL.len() + usize::from(index),
+        };
+        self.links.get(index).ok_or(Lost::Absent)
+    }
+}
+
+impl Transport for Mesh {
+    fn send(&self, to: Peer, channel: Channel, frame: Vec<u8>) {
+        debug_assert!((1..=MAX_FRAME).contains(&frame.len()), "a frame of {} bytes", frame.len());
+        if let Ok(link) = self.link(to) {
+            lock(link).send(channel, frame);
+        }
+    }
+
+    async fn ready(&self, to: Peer, channel: Channel) -> Result<(), Lost> {
+        let link = self.link(to)?;
+        poll_fn(|cx| lock(link).poll_ready(channel, cx)).await
+    }
+
+    async fn receive(&self, from: Peer, channel: Channel) -> Result<Vec<u8>, Lost> {
+        let link = self.link(from)?;
+        loop {
+            match poll_fn(|cx| lock(link).poll_receive(channel, cx)).await? {
+                Delivery::Frame(frame) => return Ok(frame),
+                Delivery::NotBefore(due) => simulate::wait_until(due).await,
+            }
+        }
+    }
+
+    async fn close(&self) {
+        self.links.iter().for_each(|link| lock(link).close());
+        let queued = self.links.iter().map(|link| lock(link).queued()).max().unwrap_or(0);
+        let patience = Duration::from_secs(queued as u64 / SLOWEST_READER);
+        let all_closed = async {
+            for link in self.links.iter() {
+                poll_fn(|cx| lock(link).poll_closed(cx)).await;
+            }
+        };
+        let _ = tokio::time::timeout(self.timeout.saturating_add(patience), all_closed).await;
+        self.links.iter().for_each(|link| lock(link).lose(Lost::Closed));
+    }
+
+    fn buffer(&self) -> Vec<u8> {
+        self.pool.any()
+    }
+
+    fn recycle(&self, frame: Vec<u8>) {
+        self.pool.put(frame);
+    }
+}
+
+impl Drop for Mesh {
+    fn drop(&mut self) {
+        for link in self.links.iter() {
+            let mut link = lock(link);
+            link.close();
+            link.lose(Lost::Closed);
+        }
+    }
+}
+
+impl std::fmt::Debug for Mesh {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Mesh").finish_non_exhaustive()
+    }
+}
+
+fn keep(links: &[Mutex<Link>], timeout: Duration, stop: &mpsc::Receiver<()>) {
+    let period = (timeout / 10).clamp(Duration::from_millis(1), Duration::from_millis(100));
+    let mut last = Instant::now();
+    while stop.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
+        // Time during which this process was stopped is not the peers' silence.
+        let elapsed = std::mem::replace(&mut last, Instant::now()).elapsed().min(2 * period);
+        links.iter().for_each(|link| lock(link).tick(elapsed, timeout));
+    }
+}
+
+/// Moves a link's bytes whenever its socket allows, for as long as it uses that socket.
+pub(super) async fn drive(link: &Mutex<Link>, socket: AsyncFd<Arc<TcpStream>>) {
+    poll_fn(|cx| {
+        let mut link = lock(link);
+        if link.uses(socket.get_ref()) && turn(&mut link, &socket, cx).is_err() {
+            link.lose(Lost::Broken("the runtime has shut down".to_owned()));
+        }
+        if link.uses(socket.get_ref()) { link.watch(cx) } else { Poll::Ready(()) }
+    })
+    .await;
+}
+
+fn turn(link: &mut Link, socket: &AsyncFd<Arc<TcpStream>>, cx: &mut Context<'_>) -> io::Result<()> {
+    while let Poll::Ready(mut readable) = socket.poll_read_ready(cx)? {
+        // One read a turn, so that a flood starves nobody.
+        if link.read() || !link.uses(socket.get_ref()) || readable.ready().is_read_closed() {
+            cx.waker().wake_by_ref();
+            break;
+        }
+        readable.clear_ready();
+    }
+    while link.is_dirty() && link.uses(socket.get_ref()) {
+        let Poll::Ready(mut writable) = socket.poll_write_ready(cx)? else { break };
+        link.write();
+        if link.is_dirty() {
+            writable.clear_ready();
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+impl Mesh {
+    /// Stops all activity and leaves the sockets open, as SIGSTOP would.
+    pub(super) fn freeze(&mut self) {
+        self.tasks.abort_all();
+        self._keeper = mpsc::channel().0;
+    }
+}
