@@ -93,6 +93,8 @@ async fn gather(
     venue: Venue,
     options: &Options,
 ) -> Result<Mesh, SetupError> {
+    // A mesh that was just dropped holds its port until the runtime has ended its tasks.
+    tokio::task::yield_now().await;
     let arrival = venue.arrive(name, role, clients).await?;
     let mut mesh = Mesh::new(role, clients.len(), options.timeout, options.simulate.as_ref())
         .map_err(SetupError::system)?;

@@ -91,12 +91,15 @@ impl Caller {
     async fn exchange(&mut self) -> Result<(), Fault> {
         self.flush().await?;
         let mut readable = self.socket.readable().await?;
+        let before = self.early.len();
         let more = self.wire.read(&mut |bytes| {
             self.early.extend_from_slice(bytes);
             Ok(())
         });
         match more {
             Ok(false) => readable.clear_ready(),
+            // Its last words still count. The next read or write meets the end again.
+            Err(Fault::Closed) if self.early.len() > before => return Ok(()),
             Err(Fault::Tls(_)) => self.wire.send_alert(),
             _ => {}
         }

@@ -20,9 +20,8 @@ struct Hosts {
 impl Hosts {
     fn on(host: &str) -> Hosts {
         let listeners = [(); 4].map(|()| TcpListener::bind(format!("{host}:0")).unwrap());
-        let address = |listener: &TcpListener| {
-            format!("{host}:{}", listener.local_addr().unwrap().port())
-        };
+        let address =
+            |listener: &TcpListener| format!("{host}:{}", listener.local_addr().unwrap().port());
         let names = ["p0", "p1", "p2", "p3", "alice"];
         Hosts {
             identities: names.map(|name| Identity::generate(name).unwrap()),
@@ -116,7 +115,8 @@ async fn a_pinned_certificate_is_useless_without_its_key() {
 #[tokio::test]
 async fn one_party_cannot_pass_for_another() {
     let hosts = Hosts::on("127.0.0.1");
-    let mut swapped = Hosts { identities: hosts.identities.clone(), addresses: hosts.addresses.clone() };
+    let mut swapped =
+        Hosts { identities: hosts.identities.clone(), addresses: hosts.addresses.clone() };
     swapped.identities.swap(2, 3);
     let view = |party| if party == P0 { &swapped } else { &hosts };
     let [p0, _, p2, _] =
