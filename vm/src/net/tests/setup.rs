@@ -146,6 +146,7 @@ async fn strangers_doctors_and_a_restart_do_not_disturb_the_start() {
     let options = Options::new(LONG);
     let one = |party: Party| Mesh::server(party, &[], hosts.venue(party.index()), &options);
     let latecomers = async {
+        while TcpStream::connect(&hosts.addresses[0]).await.is_err() {}
         let mut idle = Vec::new();
         for count in 0..MOST_CALLERS + 20 {
             let mut stranger = TcpStream::connect(&hosts.addresses[0]).await.unwrap();
@@ -160,7 +161,7 @@ async fn strangers_doctors_and_a_restart_do_not_disturb_the_start() {
         assert_says(&Mesh::server(P1, &[], hosts.venue(1), &brief).await, &["p0 and", "doctor"]);
         (tokio::join!(one(P3), one(P2), one(P1)), idle)
     };
-    let (p0, ((p3, p2, p1), _idle)) = tokio::join!(biased; one(P0), latecomers);
+    let (p0, ((p3, p2, p1), _idle)) = tokio::join!(one(P0), latecomers);
     talk(&[p0, p1, p2, p3].map(Result::unwrap)).await;
 }
 
