@@ -1,6 +1,7 @@
 //! The Tetrad compiler: source text in, per-party bytecode out. It does no I/O.
 
 pub mod ir;
+pub mod passes;
 
 mod cost;
 mod options;

@@ -3,17 +3,26 @@
 //! A program is a flat list of nodes, each after its arguments. A loop is the stretch
 //! `Loop, Carry.., body.., Next.., End`, so a pass is one walk over the list.
 
+mod builder;
 mod circuit;
+mod interpret;
+pub(crate) mod layouts;
 mod op;
+mod print;
 mod types;
+mod verify;
 
 use std::sync::Arc;
 
 use tetrad_bytecode::{Endpoint, InputSpec};
 
+pub(crate) use builder::Builder;
 pub use circuit::{Circuit, Gate};
+pub use interpret::{Fault, Outcome, Rounding, Settings, interpret, interpret_with};
+pub(crate) use interpret::{LIMIT, evaluate};
 pub use op::{BinaryOp, Data, Op};
 pub use types::{Elem, Type};
+pub use verify::{Invalid, verify};
 
 /// A node, and the tensor that it defines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -83,6 +92,44 @@ impl Program {
 
     pub fn values(&self) -> impl DoubleEndedIterator<Item = Value> + use<> {
         (0..self.nodes.len() as u32).map(Value)
+    }
+
+    /// Every loop, in the order of their ends.
+    pub(crate) fn loops(&self) -> Vec<Extent> {
+        let (mut open, mut loops) = (Vec::new(), Vec::new());
+        for value in self.values() {
+            match (&self[value].op, open.last_mut()) {
+                (&Op::Loop(count), _) => {
+                    open.push(Extent { head: value, end: value, carries: 0, count });
+                }
+                (Op::Carry, Some(innermost)) => innermost.carries += 1,
+                (Op::End, _) => loops.extend(open.pop().map(|open| Extent { end: value, ..open })),
+                _ => {}
+            }
+        }
+        loops
+    }
+}
+
+/// Where a loop lies in its program.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Extent {
+    pub head: Value,
+    pub end: Value,
+    pub carries: u32,
+    pub count: u64,
+}
+
+impl Extent {
+    /// Each `Carry` with its `Next`.
+    pub fn variables(self) -> impl Iterator<Item = (Value, Value)> {
+        let (first_carry, first_next) = (self.head.0 + 1, self.end.0 - self.carries);
+        (0..self.carries).map(move |k| (Value(first_carry + k), Value(first_next + k)))
+    }
+
+    /// The nodes between the last `Carry` and the first `Next`.
+    pub fn body(self) -> impl Iterator<Item = Value> {
+        (self.head.0 + 1 + self.carries..self.end.0 - self.carries).map(Value)
     }
 }
 

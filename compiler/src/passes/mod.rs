@@ -1,0 +1,136 @@
+//! Passes over the tensor IR. Each takes a verified program and leaves one, in time linear in its
+//! length times the depth of its loops.
+//!
+//! Passes keep every output that no fault spoils, up to the rounding of `fix` products. They do not
+//! keep the faults, so a run that reports them interprets the program as it was written.
+
+mod comparisons;
+mod contraction;
+mod cse;
+mod dce;
+mod decide;
+mod fold;
+mod guards;
+mod hoist;
+mod pieces;
+mod products;
+mod ranges;
+mod rewrite;
+mod truncations;
+mod vectorise;
+mod views;
+
+use std::collections::BTreeSet;
+
+use crate::ir::{Op, Program, verify};
+pub use ranges::{Range, ranges};
+
+/// The passes that [`PassSet::disabled`] can name.
+pub const PASS_NAMES: [&str; 12] = [
+    "fold",
+    "views",
+    "pieces",
+    "cse",
+    "dce",
+    "guards",
+    "hoist",
+    "vectorise",
+    "decide",
+    "comparisons",
+    "products",
+    "truncations",
+];
+
+/// Each round vectorises one level of nested loops.
+const VECTORISING_ROUNDS: usize = 16;
+
+/// Which passes run, and what they may assume. By default, all of them.
+#[derive(Clone, Debug, Default)]
+pub struct PassSet {
+    /// Passes to leave out. Names of other stages' passes are ignored.
+    pub disabled: BTreeSet<String>,
+    /// Lets sums of products share a truncation without proof that they fit. A sum that does not
+    /// fit would most likely go wrong under free truncation anyway.
+    pub free_truncation: bool,
+}
+
+/// Prepares a program for a secure run. No `Require` is left, whichever passes are on.
+pub fn optimise(program: Program, passes: &PassSet) -> Program {
+    let free = passes.free_truncation;
+    let mut pipeline = Pipeline { program: dce::drop_requirements(program), passes };
+    pipeline.check("the checker");
+    pipeline.tidy();
+    if pipeline.run_if_useful("guards", guards::run) {
+        pipeline.tidy();
+    }
+    for _ in 0..VECTORISING_ROUNDS {
+        if pipeline.run_if_useful("hoist", hoist::run) {
+            pipeline.run("cse", cse::run);
+        }
+        if !pipeline.run_if_useful("vectorise", vectorise::run) {
+            break;
+        }
+        pipeline.tidy();
+        if pipeline.run_if_useful("products", |program| products::run(program, free)) {
+            pipeline.tidy();
+        }
+    }
+    let changes = [
+        pipeline.run_if_useful("decide", decide::run),
+        pipeline.run_if_useful("comparisons", comparisons::run),
+        pipeline.run_if_useful("products", |program| products::run(program, free)),
+    ];
+    if changes.contains(&true) {
+        pipeline.tidy();
+    }
+    if pipeline.run_if_useful("truncations", |program| truncations::run(program, free)) {
+        pipeline.tidy();
+    }
+    pipeline.program
+}
+
+struct Pipeline<'a> {
+    program: Program,
+    passes: &'a PassSet,
+}
+
+impl Pipeline<'_> {
+    fn run(&mut self, name: &str, pass: fn(&mut Program)) {
+        self.run_if_useful(name, |program| {
+            pass(program);
+            true
+        });
+    }
+
+    /// Runs a pass that says whether it changed anything.
+    fn run_if_useful(&mut self, name: &str, pass: impl FnOnce(&mut Program) -> bool) -> bool {
+        debug_assert!(PASS_NAMES.contains(&name));
+        let changed = !self.passes.disabled.contains(name) && pass(&mut self.program);
+        if changed {
+            self.check(name);
+        }
+        changed
+    }
+
+    fn check(&self, after: &str) {
+        if cfg!(debug_assertions)
+            && let Err(invalid) = verify(&self.program)
+        {
+            panic!("after {after}: {invalid}");
+        }
+    }
+
+    fn tidy(&mut self) {
+        self.run("fold", fold::run);
+        if self.program.nodes.iter().any(|node| matches!(node.op, Op::View(_) | Op::Update(_))) {
+            self.run("views", views::run);
+            if self.run_if_useful("pieces", pieces::run) {
+                self.run("dce", dce::run);
+                self.run("views", views::run);
+            }
+        }
+        self.run("cse", cse::run);
+        self.run("fold", fold::run);
+        self.run("dce", dce::run);
+    }
+}
