@@ -65,3 +65,13 @@ impl Layout {
         address
     }
 }
+
+/// The lowest and the highest address that `axes` reach from `offset`, saturating.
+/// An empty axis counts as having one element.
+pub fn span<'a>(offset: i64, axes: impl IntoIterator<Item = &'a Axis>) -> (i64, i64) {
+    axes.into_iter().fold((offset, offset), |(low, high), axis| {
+        let steps = i64::try_from(axis.size.saturating_sub(1)).unwrap_or(i64::MAX);
+        let reach = axis.stride.saturating_mul(steps);
+        (low.saturating_add(reach.min(0)), high.saturating_add(reach.max(0)))
+    })
+}

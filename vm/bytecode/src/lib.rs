@@ -1,19 +1,25 @@
 //! The bytecode: all that the compiler and the VM share.
 
+mod display;
+mod file;
 mod instruction;
 mod interface;
 mod layout;
 pub mod limits;
 mod network;
+mod operands;
 mod party;
 mod program;
 mod run;
 pub mod scalar;
+mod validate;
 
+pub use file::{FORMAT_VERSION, LoadError};
 pub use instruction::{Instruction, Matrix, Product, Slot, SlotType};
 pub use interface::{Element, Endpoint, InputSpec, Interface, OutputSpec, Part, Security};
-pub use layout::{Axis, Layout};
+pub use layout::{Axis, Layout, span};
 pub use network::{Link, Links, Network, NetworkError};
 pub use party::{Party, PartySet};
 pub use program::{Program, Segment, Work};
 pub use run::{BinaryOp, Digest, Kind, MicroOp, Reg, Register, Run, Summand, UnaryOp};
+pub use validate::Invalid;

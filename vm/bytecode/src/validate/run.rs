@@ -1,0 +1,227 @@
+//! Checks one run.
+
+use std::collections::HashSet;
+
+use super::{Checked, Invalid, Scope, elements, ensure};
+use crate::Kind::{Bit, Label, Word};
+use crate::limits::{FIRST_VM_SITE, MAX_ITEMS, MAX_TILE, MIN_TILE};
+use crate::{BinaryOp, Kind, MicroOp, PartySet, Reg, Register, Run, Slot, UnaryOp};
+
+struct Checker<'a> {
+    scope: Scope<'a>,
+    run: &'a Run,
+    kinds: Vec<Kind>,
+    /// For each register, the last operation that wrote it, and the last that used it at all.
+    written: Vec<Option<usize>>,
+    used: Vec<Option<usize>>,
+    created: HashSet<Slot>,
+}
+
+impl Scope<'_> {
+    pub(super) fn run(self, run: &Run) -> Checked {
+        elements([run.len])?;
+        let tile = run.tile;
+        ensure!(
+            tile.is_power_of_two() && (MIN_TILE..=MAX_TILE).contains(&tile),
+            "the tile {tile} is not a power of two from {MIN_TILE} to {MAX_TILE}"
+        );
+        let kinds = run.registers.iter().map(|&register| self.register(register, run.len));
+        let mut checker = Checker {
+            scope: self,
+            run,
+            kinds: kinds.collect::<Checked<_>>()?,
+            written: vec![None; run.registers.len()],
+            used: vec![None; run.registers.len()],
+            created: HashSet::new(),
+        };
+        for (index, op) in run.ops.iter().enumerate() {
+            let checked = checker.flow(index, op).and_then(|()| checker.op(op));
+            checked.map_err(|error| error.at(format_args!("operation {index} (`{op}`)")))?;
+        }
+        Ok(())
+    }
+
+    fn register(self, register: Register, len: usize) -> Checked<Kind> {
+        Ok(match register {
+            Register::Scratch(kind) | Register::Splat(kind, _) => kind,
+            Register::Read(slot) | Register::Write(slot) => {
+                let kind = self.slot(slot)?.kind;
+                self.expect(slot, kind, len)?;
+                kind
+            }
+            Register::Offset(evaluator) => {
+                ensure!(evaluator != self.role, "{evaluator} must not know its own offset");
+                Label
+            }
+        })
+    }
+}
+
+impl Checker<'_> {
+    /// Checks that the registers exist, and may be read and written at this point.
+    fn flow(&mut self, index: usize, op: &MicroOp) -> Checked {
+        let mut result = Ok(());
+        let mut note = |checked: Checked| {
+            if checked.is_err() && result.is_ok() {
+                result = checked;
+            }
+        };
+        op.for_each_read(|reg| note(self.read(index, reg)));
+        op.for_each_write(|reg| note(self.write(index, reg)));
+        result
+    }
+
+    fn register(&self, reg: Reg) -> Checked<Register> {
+        let found = self.run.registers.get(reg.0 as usize).copied();
+        found.ok_or_else(|| Invalid(format!("there is no register {reg}")))
+    }
+
+    fn read(&mut self, index: usize, reg: Reg) -> Checked {
+        if let Register::Scratch(_) | Register::Write(_) = self.register(reg)? {
+            ensure!(self.written[reg.0 as usize].is_some(), "{reg} is read before it is written");
+        }
+        self.used[reg.0 as usize] = Some(index);
+        Ok(())
+    }
+
+    fn write(&mut self, index: usize, reg: Reg) -> Checked {
+        match self.register(reg)? {
+            Register::Scratch(_) => {}
+            Register::Write(slot) => self.create(slot)?,
+            _ => return Err(Invalid(format!("{reg} cannot be written"))),
+        }
+        let earlier = self.used[reg.0 as usize].replace(index);
+        ensure!(earlier != Some(index), "{reg} is written by an operation that also uses it");
+        self.written[reg.0 as usize] = Some(index);
+        Ok(())
+    }
+
+    fn create(&mut self, slot: Slot) -> Checked {
+        ensure!(self.created.insert(slot), "{slot} is written twice");
+        Ok(())
+    }
+
+    fn kind(&self, reg: Reg) -> Kind {
+        self.kinds[reg.0 as usize]
+    }
+
+    fn all(&self, kind: Kind, regs: impl IntoIterator<Item = Reg>) -> Checked {
+        for reg in regs {
+            ensure!(
+                self.kind(reg) == kind,
+                "{reg} is a {}, but a {kind} is needed",
+                self.kind(reg)
+            );
+        }
+        Ok(())
+    }
+
+    fn width(&self, reg: Reg, bytes: u8) -> Checked {
+        let kind = self.kind(reg);
+        let fits = if kind == Word { (1..=8).contains(&bytes) } else { bytes == 0 };
+        ensure!(fits, "a {kind} cannot have {bytes} bytes");
+        Ok(())
+    }
+
+    fn op(&mut self, op: &MicroOp) -> Checked {
+        let (scope, len, role) = (self.scope, self.run.len, self.scope.role);
+        let own_site = |site| {
+            ensure!(site < FIRST_VM_SITE, "site {site} belongs to the VM");
+            Ok(())
+        };
+        match *op {
+            MicroOp::Draw { key, site, .. } => {
+                let exists = key.intersection(PartySet::ALL) == key;
+                ensure!(exists && key.contains(role), "{role} does not hold this key");
+                own_site(site)
+            }
+            MicroOp::View { dst, src, ref layout, shift } => {
+                scope.len(src, self.kind(dst))?;
+                let count = scope.addresses(src, layout.offset, &[&layout.axes], shift)?;
+                ensure!(count == len, "the view has {count} elements, but the run has {len}");
+                Ok(())
+            }
+            MicroOp::Unary { op, dst, a } => {
+                let (from, to) = match op {
+                    UnaryOp::Copy => (self.kind(a), self.kind(a)),
+                    UnaryOp::Widen => (Bit, Word),
+                    UnaryOp::Colour => (Label, Bit),
+                    UnaryOp::IntToReal | UnaryOp::RoundReal | UnaryOp::FloorReal => (Word, Word),
+                };
+                self.all(from, [a])?;
+                self.all(to, [dst])
+            }
+            MicroOp::Binary { op, dst, a, b } => match (op, self.kind(a)) {
+                (BinaryOp::Xor, kind) | (BinaryOp::And, kind @ Bit) => self.all(kind, [dst, b]),
+                (
+                    BinaryOp::Less | BinaryOp::Equal | BinaryOp::RealLess | BinaryOp::RealEqual,
+                    _,
+                ) => {
+                    self.all(Word, [a, b])?;
+                    self.all(Bit, [dst])
+                }
+                _ => self.all(Word, [dst, a, b]),
+            },
+            MicroOp::MulAdd { dst, a, b, c, .. } => {
+                self.all(if self.kind(dst) == Bit { Bit } else { Word }, [dst, a, b, c])
+            }
+            MicroOp::Select { dst, bit, a, b } => {
+                self.all(Bit, [bit])?;
+                self.all(self.kind(dst), [a, b])
+            }
+            MicroOp::MulShift { dst, a, b, shift, .. } => {
+                ensure!(shift < 63, "the shift is too large");
+                self.all(Word, [dst, a, b])
+            }
+            MicroOp::Planes { src, ref planes } => {
+                ensure!(planes.iter().all(|plane| plane.0 < 64), "a word has only 64 bits");
+                self.all(Word, [src])?;
+                self.all(Bit, planes.iter().map(|plane| plane.1))
+            }
+            MicroOp::FromPlanes { dst, ref planes } => {
+                ensure!(planes.len() <= 64, "a word has only 64 bits");
+                self.all(Word, [dst])?;
+                self.all(Bit, planes.iter().copied())
+            }
+            MicroOp::Columns { src, width, ref columns } => {
+                scope.expect(src, Bit, elements([len, width])?)?;
+                let inside = columns.iter().all(|column| (column.0 as usize) < width);
+                ensure!(inside, "there are only {width} columns");
+                self.all(Bit, columns.iter().map(|column| column.1))
+            }
+            MicroOp::FromColumns { dst, ref columns } => {
+                scope.expect(dst, Bit, elements([len, columns.len()])?)?;
+                self.create(dst)?;
+                self.all(Bit, columns.iter().copied())
+            }
+            MicroOp::Send { to: peer, src: reg, bytes }
+            | MicroOp::Receive { from: peer, dst: reg, bytes } => {
+                ensure!(peer != role, "{role} has no link to itself");
+                self.width(reg, bytes)
+            }
+            MicroOp::Digest { digest, src, bytes } => {
+                let keepers = digest.keepers();
+                let keeps = keepers.contains(role) && keepers.iter().count() == 2;
+                ensure!(keeps, "{role} does not keep this digest");
+                self.width(src, bytes)
+            }
+            MicroOp::Combine { src, bytes, .. } => {
+                ensure!(self.kind(src) != Label, "labels cannot be combined");
+                self.width(src, bytes)
+            }
+            MicroOp::Put { item, .. } | MicroOp::Get { item, .. } => {
+                ensure!(item < MAX_ITEMS, "items are numbered below {MAX_ITEMS}");
+                Ok(())
+            }
+            MicroOp::Garble { dst, table, a, b, evaluator, site } => {
+                ensure!(evaluator != role, "{role} cannot garble for itself");
+                own_site(site)?;
+                self.all(Label, [dst, table[0], table[1], a, b])
+            }
+            MicroOp::Evaluate { dst, table, a, b, site } => {
+                own_site(site)?;
+                self.all(Label, [dst, table[0], table[1], a, b])
+            }
+        }
+    }
+}
