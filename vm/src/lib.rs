@@ -5,4 +5,6 @@ pub mod exec;
 mod kernels;
 pub mod net;
 mod private;
+pub mod session;
 pub mod transport;
+mod verify;

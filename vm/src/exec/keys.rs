@@ -24,6 +24,18 @@ pub enum Site {
     GarblingOffset,
     /// The key of the half-gates hash, from the key of all four.
     GarblingHash,
+    /// The HMAC key of the input check, from the key of P1, P2 and P3.
+    InputTag,
+    /// VrfyP0's combiner seed, from the same key.
+    CombinerSeed,
+    /// The pad on P1's and P2's sums, from the key of all but P3.
+    SumsPad,
+    /// The verdict's proof of a mismatch, from the key of P1, P2 and P3.
+    Sigma,
+    /// The HMAC key of one check of the verdict, from its two sides' key.
+    CheckKey,
+    /// That check's pads, from the same key.
+    CheckPads,
 }
 
 impl From<Site> for u32 {

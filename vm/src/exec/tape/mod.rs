@@ -32,6 +32,8 @@ struct State {
 enum Medium {
     Memory(MemoryTape),
     File(FileTape),
+    /// Nobody will read it.
+    Nowhere,
 }
 
 /// Which part of an item an operation moves.
@@ -52,6 +54,11 @@ impl Tape {
     /// and preprocessing stays only a few megabytes, or one iteration, ahead in any loop.
     pub fn on_demand() -> Tape {
         Tape::new(Medium::Memory(MemoryTape::default()), true)
+    }
+
+    /// For a segment whose items nobody will read.
+    pub fn discarding() -> Tape {
+        Tape::new(Medium::Nowhere, false)
     }
 
     /// A tape in the [`Tape::file_bytes`] bytes of `file` that start at `offset`. Running `pre`
@@ -97,6 +104,7 @@ impl Tape {
         match &mut state.medium {
             Medium::Memory(tape) => tape.put(item, words)?,
             Medium::File(tape) => tape.append(words).map_err(Error::Tape)?,
+            Medium::Nowhere => {}
         }
         state.after_put(item);
         Ok(())
@@ -108,6 +116,7 @@ impl Tape {
         match &mut state.medium {
             Medium::Memory(tape) => tape.get(at.item, words).ok_or_else(|| missing(at.item))?,
             Medium::File(tape) => tape.read(at, words)?,
+            Medium::Nowhere => return Err(missing(at.item)),
         }
         state.after_get(at.item);
         Ok(())
@@ -116,7 +125,7 @@ impl Tape {
     /// Writes out what is buffered.
     pub(super) fn flush(&self) -> Result<(), Error> {
         match &mut self.0.borrow_mut().medium {
-            Medium::Memory(_) => Ok(()),
+            Medium::Memory(_) | Medium::Nowhere => Ok(()),
             Medium::File(tape) => tape.flush().map_err(Error::Tape),
         }
     }
@@ -175,6 +184,7 @@ impl Drop for User<'_> {
             state.producing = false;
         } else {
             state.consuming = false;
+            state.medium = Medium::Nowhere;
         }
         if let Some((_, consumer)) = state.wanted.take() {
             consumer.wake();
@@ -191,7 +201,7 @@ impl State {
     fn held_words(&self) -> usize {
         match &self.medium {
             Medium::Memory(tape) => tape.held_words(),
-            Medium::File(_) => 0,
+            Medium::File(_) | Medium::Nowhere => 0,
         }
     }
 

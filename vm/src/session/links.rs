@@ -1,0 +1,291 @@
+//! A party's links, as the protocols use them: control messages by topic, and lists of tensors.
+//!
+//! Every wait has an absolute deadline, and no length is taken from the network. A peer that sends
+//! an unknown or repeated control message is not heard again, which is no more than it could have
+//! had by falling silent.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::future::pending;
+
+use futures_util::future::join_all;
+use tetrad_bytecode::{Interface, Kind, Party, Phase, SlotType};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
+use zeroize::Zeroize;
+
+use super::error::name;
+use super::message::{Header, Topic};
+use super::report::Meter;
+use super::values::dealers;
+use super::{Error, Fault, Finding};
+use crate::exec::Tensor;
+use crate::transport::{Channel, Peer, Transport};
+
+/// Tensors travel in frames of this size, small enough to stay in the cache.
+const FRAME_BYTES: usize = 1 << 17;
+
+pub(crate) struct Links<'a, T> {
+    pub transport: &'a T,
+    pub interface: &'a Interface,
+    pub meter: Meter,
+    me: Peer,
+    /// This party has one too, for what it has broadcast.
+    inboxes: BTreeMap<Peer, Inbox>,
+    changed: Notify,
+}
+
+#[derive(Default)]
+struct Inbox {
+    /// Bodies by header byte.
+    messages: RefCell<BTreeMap<u8, Vec<u8>>>,
+    ended: RefCell<Option<Fault>>,
+    /// Bytes of tensors that were asked for, and read so far.
+    expected: Cell<usize>,
+    read: Cell<usize>,
+}
+
+impl<'a, T: Transport> Links<'a, T> {
+    pub fn new(transport: &'a T, interface: &'a Interface, me: Peer) -> Self {
+        let clients = clients(interface).filter(|_| matches!(me, Peer::Server(_)));
+        let peers = Party::ALL.map(Peer::Server).into_iter().chain(clients).chain([me]);
+        let inboxes = peers.map(|peer| (peer, Inbox::default())).collect();
+        Links { transport, interface, meter: Meter::new(), me, inboxes, changed: Notify::new() }
+    }
+
+    /// Runs a whole protocol while reading every peer's control messages, then closes the links.
+    pub async fn attend<R>(
+        &self,
+        protocol: impl Future<Output = Result<R, Error>>,
+    ) -> Result<R, Error> {
+        // Reading comes first, so that a message that is here is never found late.
+        let result = tokio::select! {
+            biased;
+            never = self.read_all() => match never {},
+            result = protocol => result,
+        };
+        if let Err(error) = &result {
+            let blamed = match error {
+                Error::Aborted(finding) => finding.lost_server(),
+                _ => None,
+            };
+            for &peer in self.inboxes.keys().filter(|&&peer| peer != self.me) {
+                self.send(peer, Topic::Leaving, blamed.map(|party| party as u8).as_slice());
+            }
+        }
+        self.transport.close().await;
+        result
+    }
+
+    async fn read_all(&self) -> Infallible {
+        // A client that only gets outputs has nothing to say, and may connect late.
+        let dealers = dealers(self.interface);
+        let peers = self.inboxes.iter().filter(|&(peer, _)| match peer {
+            Peer::Server(_) => *peer != self.me,
+            Peer::Client(_) => *peer != self.me && dealers.contains_key(peer),
+        });
+        join_all(peers.map(|(&peer, inbox)| async move {
+            let Err(fault) = self.read_from(peer, inbox).await;
+            inbox.ended.replace(Some(fault));
+            self.changed.notify_waiters();
+        }))
+        .await;
+        pending().await
+    }
+
+    async fn read_from(&self, peer: Peer, inbox: &Inbox) -> Result<Infallible, Fault> {
+        loop {
+            let frame = self.transport.receive(peer, Channel::Control).await?;
+            let (&header, body) = frame.split_first().ok_or(Fault::Malformed)?;
+            if header == Header::from(Topic::Leaving).byte() {
+                return Err(Fault::Left(body.first().and_then(|&i| Party::from_index(i.into()))));
+            }
+            let is_expected = match peer {
+                Peer::Server(_) => Header::is_valid(header),
+                Peer::Client(_) => header == Header::from(Topic::Hello).byte(),
+            };
+            if !is_expected || !self.file(inbox, header, body) {
+                return Err(Fault::Malformed);
+            }
+        }
+    }
+
+    /// False if there is such a message already.
+    fn file(&self, inbox: &Inbox, header: u8, body: &[u8]) -> bool {
+        let mut messages = inbox.messages.borrow_mut();
+        let is_new = !messages.contains_key(&header);
+        if is_new {
+            messages.insert(header, body.to_vec());
+            self.changed.notify_waiters();
+        }
+        is_new
+    }
+
+    pub fn send(&self, to: impl Into<Peer>, header: impl Into<Header>, body: &[u8]) {
+        let (to, header) = (to.into(), header.into());
+        self.meter.count_bytes(header.phase(), to, 1 + body.len());
+        self.transport.send(to, Channel::Control, [&[header.byte()], body].concat());
+    }
+
+    /// Sends to several servers and keeps a copy, unless this was done for this header before.
+    pub fn publish(&self, to: impl Iterator<Item = Party>, header: Header, body: &[u8]) {
+        if self.file(&self.inboxes[&self.me], header.byte(), body) {
+            to.for_each(|party| self.send(party, header, body));
+        }
+    }
+
+    /// A message that has already come.
+    pub fn peek(&self, from: impl Into<Peer>, header: impl Into<Header>) -> Option<Vec<u8>> {
+        self.inboxes[&from.into()].messages.borrow().get(&header.into().byte()).cloned()
+    }
+
+    /// Wipes a message that held secrets.
+    pub fn forget(&self, from: Party, topic: Topic) {
+        let mut messages = self.inboxes[&from.into()].messages.borrow_mut();
+        messages.entry(Header::from(topic).byte()).and_modify(Zeroize::zeroize);
+    }
+
+    pub async fn receive(
+        &self,
+        from: impl Into<Peer>,
+        header: impl Into<Header>,
+        deadline: Instant,
+    ) -> Result<Vec<u8>, Fault> {
+        let (from, header) = (from.into(), header.into());
+        let news = self.until(|| self.peek(from, header).map(Ok).or(self.ended(from).map(Err)));
+        timeout_at(deadline, news).await.unwrap_or(Err(Fault::Late))
+    }
+
+    /// A message of a fixed length.
+    pub async fn receive_array<const N: usize>(
+        &self,
+        from: Party,
+        topic: Topic,
+        deadline: Instant,
+    ) -> Result<[u8; N], Fault> {
+        self.receive(from, topic, deadline).await?.try_into().map_err(|_| Fault::Malformed)
+    }
+
+    /// Waits for the link to some server to end.
+    pub async fn first_lost(&self) -> Party {
+        self.until(|| Party::ALL.into_iter().find(|&party| self.ended(party).is_some())).await
+    }
+
+    async fn until<R>(&self, look: impl Fn() -> Option<R>) -> R {
+        loop {
+            match look() {
+                Some(found) => return found,
+                None => self.changed.notified().await,
+            }
+        }
+    }
+
+    pub fn ended(&self, peer: impl Into<Peer>) -> Option<Fault> {
+        self.inboxes[&peer.into()].ended.borrow().clone()
+    }
+
+    /// The loss of this peer, unless it is still here or left of its own accord.
+    pub fn loss_of(&self, peer: impl Into<Peer>) -> Option<Finding> {
+        let peer = peer.into();
+        let fault = self.ended(peer).filter(|fault| !matches!(fault, Fault::Left(_)))?;
+        Some(Finding::Failed { peer: name(self.interface, peer), fault })
+    }
+
+    /// What one server says of another, or better what this party saw itself.
+    pub fn hearsay(&self, by: Party, about: Party) -> Finding {
+        self.loss_of(about).unwrap_or(Finding::Reported { by, about })
+    }
+
+    /// Traces a peer's fault to the server that was lost first.
+    pub fn explain(&self, peer: Party, fault: Fault) -> Finding {
+        let fault =
+            if let Fault::Lost(_) = fault { self.ended(peer).unwrap_or(fault) } else { fault };
+        match fault {
+            Fault::Left(Some(about)) => self.hearsay(peer, about),
+            fault => Finding::Failed { peer: peer.to_string(), fault },
+        }
+    }
+
+    /// Sends tensors end to end. It gives up on a peer that is lost, or has not read them in time.
+    pub async fn send_tensors(&self, to: Peer, phase: Phase, tensors: &[Tensor], by: Instant) {
+        let mut pieces = tensors.iter().map(Tensor::bytes).filter(|bytes| !bytes.is_empty());
+        let mut rest = pieces.next();
+        while rest.is_some() {
+            let is_small = rest.is_some_and(|bytes| bytes.len() < FRAME_BYTES);
+            let mut frame = if is_small { Vec::new() } else { self.transport.buffer() };
+            while let Some(bytes) = rest.filter(|_| frame.len() < FRAME_BYTES) {
+                let (head, tail) = bytes.split_at(bytes.len().min(FRAME_BYTES - frame.len()));
+                frame.extend_from_slice(head);
+                rest = if tail.is_empty() { pieces.next() } else { Some(tail) };
+            }
+            let ready = timeout_at(by, self.transport.ready(to, Channel::Shares)).await;
+            // A peer with a majority may have left without this copy, which still counts as sent.
+            self.meter.count_bytes(phase, to, frame.len());
+            if !matches!(ready, Ok(Ok(()))) {
+                return;
+            }
+            self.transport.send(to, Channel::Shares, frame);
+        }
+    }
+
+    /// The next tensors from a peer. If the future is dropped, the next call skips them.
+    pub fn receive_tensors(
+        &self,
+        from: Peer,
+        types: Vec<SlotType>,
+        deadline: Instant,
+    ) -> impl Future<Output = Result<Result<Vec<Tensor>, Fault>, Error>> {
+        let inbox = &self.inboxes[&from];
+        let start = inbox.expected.get();
+        inbox.expected.set(start + wire_bytes(&types));
+        async move {
+            let blank = |ty: &SlotType| Tensor::build(ty.kind, ty.len, |_| {});
+            let mut tensors = types.iter().map(blank).collect::<Result<Vec<_>, _>>()?;
+            let filled = timeout_at(deadline, self.fill(from, start, &mut tensors)).await;
+            Ok(filled.unwrap_or(Err(Fault::Late)).map(|()| tensors))
+        }
+    }
+
+    async fn fill(&self, from: Peer, start: usize, tensors: &mut [Tensor]) -> Result<(), Fault> {
+        let inbox = &self.inboxes[&from];
+        let (mut frame, mut used) = (Vec::new(), 0);
+        for tensor in tensors {
+            let (mut filled, size) = (0, tensor.bytes().len());
+            while filled < size {
+                if used >= frame.len() {
+                    self.transport.recycle(std::mem::take(&mut frame));
+                    frame = self.transport.receive(from, Channel::Shares).await?;
+                    used = start.saturating_sub(inbox.read.get());
+                    inbox.read.set(inbox.read.get() + frame.len());
+                    continue;
+                }
+                let piece = &frame[used..][..(frame.len() - used).min(size - filled)];
+                let copy = |words: &mut [u64]| {
+                    bytemuck::cast_slice_mut(words)[filled..][..piece.len()].copy_from_slice(piece);
+                };
+                tensor.modify(copy).expect("a tensor with no clone is changed in place");
+                (filled, used) = (filled + piece.len(), used + piece.len());
+            }
+        }
+        if used < frame.len() { Err(Fault::Malformed) } else { Ok(()) }
+    }
+}
+
+pub(super) fn clients(interface: &Interface) -> impl Iterator<Item = Peer> + use<> {
+    (0..=u16::MAX).take(interface.clients.len()).map(Peer::Client)
+}
+
+pub(super) fn wire_bytes(types: &[SlotType]) -> usize {
+    let bytes = |ty: &SlotType| match ty.kind {
+        Kind::Bit => ty.len.div_ceil(8),
+        kind => 8 * kind.words(ty.len),
+    };
+    types.iter().map(bytes).sum()
+}
+
+impl From<Party> for Peer {
+    fn from(party: Party) -> Peer {
+        Peer::Server(party)
+    }
+}

@@ -1,0 +1,89 @@
+//! The control messages. Each is one frame: a byte that says what it is, then a body.
+
+use tetrad_bytecode::{Party, Phase};
+
+/// Changes whenever parties of two releases could misread each other.
+pub(super) const VERSION: u16 = 1;
+
+/// A peer sends each of these at most once in a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Topic {
+    /// Stays first and starts with the version, so that any two releases can tell they differ.
+    Hello,
+    /// The sender gives up.
+    Leaving,
+    Reveal,
+    /// Robust: the sender has its keys.
+    Ready,
+    InputTags,
+    /// To a client: whether its input was accepted.
+    Receipt,
+    Cosignature,
+    Sums,
+    Vote,
+    AuditSeed,
+    AuditSums,
+    AuditResult,
+    Labels,
+    Check,
+    Verdict,
+    /// To a client: who will send its outputs.
+    Outcome,
+    /// The trusted party has sent all outputs.
+    Finished,
+}
+
+impl Topic {
+    const LAST: Topic = Topic::Finished;
+
+    fn phase(self) -> Phase {
+        match self {
+            Topic::InputTags | Topic::Receipt => Phase::Input,
+            Topic::Outcome | Topic::Finished => Phase::Output,
+            _ => Phase::Verify,
+        }
+    }
+}
+
+/// A topic, and for an echo the party whose words it repeats.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Header {
+    pub topic: Topic,
+    pub echo_of: Option<Party>,
+}
+
+impl Header {
+    /// The topic times 8, plus 4 and the party's index for an echo.
+    pub fn byte(self) -> u8 {
+        (self.topic as u8) << 3 | self.echo_of.map_or(0, |party| 4 | party.index() as u8)
+    }
+
+    pub fn is_valid(byte: u8) -> bool {
+        byte >> 3 <= Topic::LAST as u8 && matches!(byte & 7, 0 | 4..)
+    }
+
+    pub fn phase(self) -> Phase {
+        self.topic.phase()
+    }
+}
+
+impl From<Topic> for Header {
+    fn from(topic: Topic) -> Header {
+        Header { topic, echo_of: None }
+    }
+}
+
+pub(crate) fn encode(value: &impl serde::Serialize) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("plain data always encodes")
+}
+
+/// Refuses trailing bytes.
+pub(crate) fn decode<T: serde::de::DeserializeOwned>(body: &[u8]) -> Option<T> {
+    let (value, rest) = postcard::take_from_bytes(body).ok()?;
+    rest.is_empty().then_some(value)
+}
+
+/// What two of the given values are equal to.
+pub(crate) fn majority<T: PartialEq>(values: &[T]) -> Option<&T> {
+    values.iter().find(|&value| values.iter().filter(|&other| other == value).count() >= 2)
+}

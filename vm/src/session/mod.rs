@@ -1,0 +1,255 @@
+//! A run, apart from what its bytecode computes. `docs/protocols.md` gives the reasoning.
+//!
+//! ```text
+//! hello and keys -> inputs -> preprocessing -> votes -> online -> verdict -> outputs
+//!                     |                          |                  |
+//!                     +--------------------------+------------------+--> abort, or a trusted party
+//! ```
+//!
+//! On demand the online segment starts together with preprocessing, and nothing else changes.
+//! A run is one future for a single-threaded tokio runtime with timers. Dropping it stops all work
+//! and wipes the keys.
+
+mod background;
+mod client;
+mod error;
+mod input;
+mod links;
+pub(crate) mod message;
+mod opening;
+mod output;
+mod report;
+mod schedule;
+mod segments;
+mod setup;
+mod streams;
+mod trusted;
+mod values;
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use tetrad_bytecode::Phase;
+use tetrad_bytecode::{Part, Party, PartySet, Program, Security};
+
+pub(crate) use self::background::Background;
+pub use self::client::run_client;
+pub use self::error::{Difference, Error, Fault, Finding};
+use self::links::Links;
+use self::message::Topic;
+pub(crate) use self::opening::absorb;
+pub use self::report::{PhaseReport, Report};
+pub(crate) use self::schedule::Due;
+use self::schedule::Schedule;
+pub(crate) use self::segments::{Halt, SegmentResult};
+use self::setup::Proposal;
+pub(crate) use self::setup::random;
+pub(crate) use self::values::Bundle;
+use crate::exec::{self, Key, Keys, Shares, Tape, Tensor, Threads};
+use crate::transport::Transport;
+use crate::verify::{Accepted, Cheating, broadcast, preprocessing, verdict};
+
+/// Plain inputs or outputs, by their index in the program's interface. A `fix` is its encoding.
+pub type Values = BTreeMap<u32, Tensor>;
+
+/// What a server brings to a run.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Inputs {
+    /// Exactly the inputs that it deals. One with no clone elsewhere is masked in place.
+    pub values: Values,
+    /// Its shares of the inputs `from store`.
+    pub stored: Shares,
+}
+
+impl From<Values> for Inputs {
+    fn from(values: Values) -> Inputs {
+        Inputs { values, stored: Shares::new() }
+    }
+}
+
+/// Told each phase as it starts, and in a segment the fraction that is done.
+pub type Progress = Arc<dyn Fn(Phase, f64) + Send + Sync>;
+
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// How long the other servers' hellos are waited for. The second longest of the four servers'
+    /// timeouts is the slack on every later deadline.
+    pub timeout: Duration,
+    /// Whether to preprocess alongside the online phase. All four must agree.
+    pub on_demand: bool,
+    pub threads: usize,
+    pub progress: Option<Progress>,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options { timeout: Duration::from_secs(30), on_demand: false, threads: 1, progress: None }
+    }
+}
+
+/// Acts as the server that `program` was compiled for, and closes the transport.
+pub async fn run_server(
+    program: &Program,
+    transport: &impl Transport,
+    inputs: impl Into<Inputs>,
+    options: &Options,
+) -> Result<Report, Error> {
+    let inputs = inputs.into();
+    let links = Links::new(transport, &program.interface, program.role.into());
+    let run = async {
+        values::check(&program.interface, program.role.into(), &inputs)?;
+        let results = Session::open(&links, program, options).await?.run_whole(inputs).await?;
+        let Results { outputs, stored, trusted } = results;
+        Ok(Report { outputs, stored, trusted, ..links.meter.finish() })
+    };
+    links.attend(run).await
+}
+
+#[derive(Default)]
+struct Results {
+    outputs: Values,
+    stored: Shares,
+    trusted: Option<Party>,
+}
+
+/// A server that has agreed on keys and deadlines with the other three.
+pub(crate) struct Session<'a, T> {
+    pub program: &'a Program,
+    pub role: Party,
+    pub links: &'a Links<'a, T>,
+    pub keys: Keys,
+    pub schedule: Schedule,
+    options: &'a Options,
+    threads: Threads,
+}
+
+impl<'a, T: Transport> Session<'a, T> {
+    async fn open(
+        links: &'a Links<'a, T>,
+        program: &'a Program,
+        options: &'a Options,
+    ) -> Result<Self, Error> {
+        let threads = Threads::new(options.threads)
+            .map_err(|cause| Error::System { what: "threads", cause: cause.to_string() })?;
+        let proposal =
+            Proposal { mode: u8::from(options.on_demand), timeout: options.timeout, offer: &[] };
+        let setup::Agreement { keys, slack } = setup::set_up(links, program, proposal).await?;
+        let schedule = Schedule::new(program, options.on_demand, slack);
+        let welcome = client::welcome(program, options.on_demand, slack);
+        links::clients(&program.interface).for_each(|to| links.send(to, Topic::Hello, &welcome));
+
+        let session =
+            Session { program, role: program.role, links, keys, schedule, options, threads };
+        if session.is_robust() {
+            session.confirm_all_ready().await?;
+        }
+        Ok(session)
+    }
+
+    /// A cheater can fail the set-up at one honest server only. If the other two went on, they
+    /// would take that server for the cheater, and might trust the real one.
+    async fn confirm_all_ready(&self) -> Result<(), Error> {
+        broadcast::announce(self, Topic::Ready, &[1]);
+        let hear = |party| broadcast::hear(self, Topic::Ready, party, self.schedule.ready);
+        let ready = futures_util::future::join_all(Party::ALL.map(hear)).await;
+        self.links.meter.count_rounds(Phase::Verify, 2);
+        let missing = Party::ALL.into_iter().filter(|party| ready[party.index()].is_none());
+        match missing.min_by_key(|&party| self.links.loss_of(party).is_none()) {
+            Some(party) => Err(Error::Aborted(broadcast::failure_of(self, party))),
+            None => Ok(()),
+        }
+    }
+
+    /// Inputs come first, so that a robust run does not lose those of a server that dies later.
+    async fn run_whole(&self, own: Inputs) -> Result<Results, Error> {
+        let (mut inputs, cheating) = self.share_inputs(own).await?;
+        let cheating = match cheating {
+            Some(cheating) => cheating,
+            None => {
+                // Only a trusted party would need them again, so a fair run frees them as it goes.
+                let shares = match self.is_robust() {
+                    true => inputs.shares.clone(),
+                    false => std::mem::take(&mut inputs.shares),
+                };
+                match self.compute(shares).await? {
+                    Ok((verdict, outputs)) => {
+                        return self.open_outputs(verdict, outputs, &inputs.defaulted).await;
+                    }
+                    Err(cheating) => cheating,
+                }
+            }
+        };
+        if !self.is_robust() {
+            return Err(Error::Aborted(cheating.into_finding()));
+        }
+        self.finish_with_trusted_party(cheating, inputs).await
+    }
+
+    /// From shares of the inputs to verified shares of the outputs.
+    async fn compute(&self, inputs: Shares) -> Result<Result<(Accepted, Shares), Cheating>, Error> {
+        let on_demand = self.options.on_demand;
+        let tape = &if on_demand { Tape::on_demand() } else { Tape::in_memory() };
+        let masks = inputs.iter().filter(|((_, part), _)| *part != Part::Masked);
+        let masks: Shares = masks.map(|(key, share)| (*key, share.clone())).collect();
+
+        let is_starved = &Cell::new(false);
+        let pre = async {
+            let result = self.run_preprocessing(&masks, tape).await?;
+            is_starved.set(result.is_err());
+            Ok(result)
+        };
+        let mut online = Background::new(async move {
+            match self.run_online(inputs, tape).await {
+                Err(Error::Local(exec::Error::Unprepared { .. })) if is_starved.get() => {
+                    Ok(Err(Halt { peer: Party::P0, fault: Fault::Late }))
+                }
+                result => result,
+            }
+        });
+
+        let agreement = preprocessing::agree(self, pre, &masks);
+        let agreement = if on_demand {
+            self.enter(Phase::Online);
+            self.links.meter.start_latency();
+            online.during(agreement).await??
+        } else {
+            self.enter(Phase::Pre);
+            let agreement = agreement.await?;
+            self.enter(Phase::Online);
+            self.links.meter.start_latency();
+            agreement
+        };
+        match agreement {
+            Ok(passed) => verdict::checkpoint(self, passed, online.finish()).await,
+            Err(cheating) => Ok(Err(cheating)),
+        }
+    }
+
+    pub fn is_robust(&self) -> bool {
+        self.program.interface.security == Security::Robust
+    }
+
+    pub fn is_on_demand(&self) -> bool {
+        self.options.on_demand
+    }
+
+    /// The key of a set of two or more that this server belongs to.
+    pub fn key(&self, holders: PartySet) -> &Key {
+        self.keys.get(holders).expect("set-up gave this server the key of each of its sets")
+    }
+
+    pub fn enter(&self, phase: Phase) {
+        self.links.meter.enter(phase);
+        self.progress(phase, 0.0);
+    }
+
+    fn progress(&self, phase: Phase, done: f64) {
+        if let Some(progress) = &self.options.progress {
+            progress(phase, done);
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! The checks of a run, and how the four servers come to agree on their results.
+//!
+//! Each check that passes returns a token, which only this module can make and which the next step
+//! requires: the verdict needs [`Passed`](preprocessing::Passed), opening an output needs
+//! [`Accepted`], and opening the inputs to a trusted party needs [`Cheating`].
+
+pub(crate) mod broadcast;
+pub(crate) mod inputs;
+pub(crate) mod preprocessing;
+pub(crate) mod verdict;
+
+use hmac::{Hmac, KeyInit};
+use sha2::Sha256;
+use tetrad_bytecode::{Party, PartySet};
+
+pub(crate) use self::verdict::Accepted;
+use crate::exec::Key;
+use crate::session::Finding;
+
+/// The three servers that see masked values, and that P0 sends to.
+const HOLDERS: PartySet = PartySet::ALL.without(Party::P0);
+
+/// Agreed proof that someone cheated or failed, with a server that is certain not to be the one.
+pub(crate) struct Cheating {
+    finding: Finding,
+    trusted: Party,
+}
+
+impl Cheating {
+    /// The cheater is P0, `first` or `second`.
+    fn among(first: Party, second: Party, finding: Finding) -> Cheating {
+        let trusted = HOLDERS.without(first).without(second).iter().next();
+        Cheating { finding, trusted: trusted.expect("two of three leave one") }
+    }
+
+    /// All honest servers know that `cheater` is the one.
+    pub fn by(cheater: Party, finding: Finding) -> Cheating {
+        Cheating::among(cheater, cheater, finding)
+    }
+
+    pub fn trusted(&self) -> Party {
+        self.trusted
+    }
+
+    pub fn into_finding(self) -> Finding {
+        self.finding
+    }
+}
+
+fn hmac(key: &Key) -> Hmac<Sha256> {
+    Hmac::new_from_slice(key.as_bytes()).expect("HMAC takes keys of any length")
+}

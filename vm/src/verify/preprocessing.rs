@@ -1,0 +1,217 @@
+//! The agreement that preprocessing was right.
+//!
+//! Only P0 sends there, and nothing depends on an input, so these checks are made in the open.
+//!
+//! - **Streams.** Each of P1, P2 and P3 sends the other two its digest of what it co-signs for them.
+//! - **VrfyP0.** P3 holds `w`, which must be `w1 + w2`. All three have made the same random linear
+//!   combinations of their side, with combiners that P0 does not know. P1 sends P3 its sums plus a
+//!   pad, and P2 its sums minus the pad.
+//! - **Votes.** Each of the three broadcasts *pass* or one complaint. One complaint is enough.
+//!
+//! An honest P0 gets its whole stream to every honest receiver, whatever the cheater does. So an
+//! honest server can only ever complain of P0 or of the cheater, and the cheater is always P0, the
+//! complainer, or the party complained of. The remaining one is named.
+
+use std::future::pending;
+
+use futures_util::future::{join_all, try_join_all};
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
+use tetrad_bytecode::Party::{P0, P1, P2, P3};
+use tetrad_bytecode::{Digest, Party, PartySet, Phase, Summand};
+use tokio::sync::Notify;
+
+use super::broadcast::{announce, failure_of, hear};
+use super::{Cheating, HOLDERS};
+use crate::exec::{Key, Shares, Site, Sums, Transcript};
+use crate::session::message::{Topic, decode, encode, majority};
+use crate::session::{Background, Error, Finding, SegmentResult, Session};
+use crate::transport::Transport;
+
+/// All four agree that every check on preprocessing passed.
+pub(crate) struct Passed(());
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Vote {
+    /// Also cast by a server that has already heard a complaint, and so need not finish.
+    Pass,
+    /// This server's link was lost, or its message was late or malformed.
+    Absent(Party),
+    /// This co-signer's digest is not that of what P0 sent.
+    Differs(Party),
+    /// From P3: VrfyP0 failed.
+    Sums,
+}
+
+/// The seed of VrfyP0's combiners. P0 gets it only for an audit, when the run is over.
+pub(crate) fn combiner_seed<T: Transport>(session: &Session<'_, T>) -> Key {
+    session.key(HOLDERS).derive(Site::CombinerSeed, 0)
+}
+
+/// Hides `w1` and `w2` from P3, who may learn only their sum.
+fn pad<T: Transport>(session: &Session<'_, T>) -> Sums {
+    Sums::draw(session.key(PartySet::ALL.without(P3)), Site::SumsPad, 0)
+}
+
+/// Runs preprocessing and its checks. `stored` holds the mask shares of stored secrets.
+///
+/// A server that loses a link complains at once. It still goes on working until all votes are in,
+/// so that nobody has cause to complain of it.
+pub(crate) async fn agree<T: Transport>(
+    session: &Session<'_, T>,
+    segment: impl Future<Output = SegmentResult>,
+    stored: &Shares,
+) -> Result<Result<Passed, Cheating>, Error> {
+    let cast = |vote: Vote| {
+        if session.role != P0 {
+            announce(session, Topic::Vote, &encode(&vote));
+        }
+    };
+    let mut work = Background::new(async {
+        let result = segment.await?;
+        if !session.is_on_demand() && session.role != P0 {
+            session.enter(Phase::Verify);
+        }
+        match result {
+            _ if session.role == P0 => {}
+            Ok(finished) => {
+                cast(check(session, &finished.transcript).await.err().unwrap_or(Vote::Pass))
+            }
+            Err(halt) => cast(Vote::Absent(halt.peer)),
+        }
+        Ok(())
+    });
+
+    let complaint = &Notify::new();
+    let votes = join_all(HOLDERS.iter().map(|voter| async move {
+        let body = hear(session, Topic::Vote, voter, session.schedule.votes).await;
+        let can_sum = voter == P3 && session.program.verifies_p0;
+        let vote =
+            body.and_then(|body| decode(&body)).filter(|&vote| vote != Vote::Sums || can_sum);
+        if vote != Some(Vote::Pass) {
+            complaint.notify_one();
+        }
+        (voter, vote)
+    }));
+    let vote_early = async {
+        tokio::select! {
+            biased;
+            lost = session.links.first_lost() => cast(Vote::Absent(lost)),
+            () = complaint.notified() => cast(Vote::Pass),
+        }
+        pending().await
+    };
+    let votes = async {
+        tokio::select! {
+            biased;
+            votes = votes => votes,
+            votes = vote_early => votes,
+        }
+    };
+    let votes = work.during(votes).await?;
+    session.links.meter.count_rounds(Phase::Verify, 3);
+
+    if let Some(cheating) = first_complaint(session, &votes)? {
+        return Ok(Err(cheating));
+    }
+    if votes.iter().any(|&(_, vote)| vote == Some(Vote::Sums)) {
+        drop(work);
+        let suspect = if session.is_robust() { audit(session, stored).await? } else { P3 };
+        return Ok(Err(Cheating::among(P3, suspect, Finding::Products)));
+    }
+    // Only P0 can still be at work.
+    work.finish().await?;
+    Ok(Ok(Passed(())))
+}
+
+/// The checks of P1, P2 or P3.
+async fn check<T: Transport>(
+    session: &Session<'_, T>,
+    transcript: &Transcript,
+) -> Result<(), Vote> {
+    let (links, me, due) = (session.links, session.role, session.schedule.cosigned);
+    let partners = HOLDERS.without(me);
+    for receiver in partners.iter() {
+        let digest = transcript.digest(Digest::Stream { receiver, cosigner: me });
+        links.send(receiver, Topic::Cosignature, &digest);
+    }
+    if session.program.verifies_p0 && me != P3 {
+        let sums = match me {
+            P1 => transcript.sums(Summand::First) + pad(session),
+            _ => transcript.sums(Summand::Second) - pad(session),
+        };
+        links.send(P3, Topic::Sums, &sums.to_bytes());
+    }
+
+    try_join_all(partners.iter().map(|cosigner| async move {
+        let theirs = links.receive_array::<32>(cosigner, Topic::Cosignature, due).await;
+        let theirs = theirs.map_err(|_| Vote::Absent(cosigner))?;
+        let ours = transcript.digest(Digest::Stream { receiver: me, cosigner });
+        bool::from(ours.ct_eq(&theirs)).then_some(()).ok_or(Vote::Differs(cosigner))
+    }))
+    .await?;
+
+    if session.program.verifies_p0 && me == P3 {
+        let sums = try_join_all([P1, P2].map(|party| async move {
+            let body = links.receive(party, Topic::Sums, due).await.ok();
+            body.and_then(|body| Sums::from_bytes(&body)).ok_or(Vote::Absent(party))
+        }))
+        .await?;
+        if sums[0] + sums[1] != transcript.sums(Summand::Total) {
+            return Err(Vote::Sums);
+        }
+    }
+    Ok(())
+}
+
+/// A missing vote comes first, as it alone is certain to point at the cheater.
+fn first_complaint<T: Transport>(
+    session: &Session<'_, T>,
+    votes: &[(Party, Option<Vote>)],
+) -> Result<Option<Cheating>, Error> {
+    let mut silent = votes.iter().filter(|(_, vote)| vote.is_none()).map(|&(voter, _)| voter);
+    match (silent.next(), silent.next()) {
+        (Some(voter), None) => return Ok(Some(Cheating::by(voter, failure_of(session, voter)))),
+        // More has failed than the protocol bears, perhaps this server's own network.
+        (Some(voter), Some(_)) => return Err(Error::Aborted(failure_of(session, voter))),
+        (None, _) => {}
+    }
+    Ok(votes.iter().find_map(|&(voter, vote)| match vote? {
+        Vote::Pass | Vote::Sums => None,
+        Vote::Absent(party) => {
+            Some(Cheating::among(voter, party, session.links.hearsay(voter, party)))
+        }
+        Vote::Differs(cosigner) => {
+            Some(Cheating::among(voter, cosigner, Finding::Stream { receiver: voter, cosigner }))
+        }
+    }))
+}
+
+/// After VrfyP0 fails, anyone may be the cheater. This clears one of P1 and P2, and returns the other.
+///
+/// P0 gets the seed by majority, recomputes P1's padded sums, and sends them to P3, who broadcasts
+/// whether they match. If they do not, the cheater is P0, P1 or P3. If they do, it is not P1.
+async fn audit<T: Transport>(session: &Session<'_, T>, stored: &Shares) -> Result<Party, Error> {
+    let (links, schedule) = (session.links, &session.schedule);
+    if session.role == P0 {
+        let receive = |from| links.receive_array(from, Topic::AuditSeed, schedule.audit_seed);
+        let seeds: Vec<_> =
+            join_all(HOLDERS.iter().map(receive)).await.into_iter().flatten().collect();
+        let seed = majority(&seeds).ok_or(Error::Aborted(Finding::NoMajority))?;
+        let mut transcript = Transcript::with_combiners(&Key::from_bytes(*seed));
+        let segment = &session.program.audit;
+        session.run_alone(segment, &session.keys, stored.clone(), &mut transcript).await?;
+        let sums = transcript.sums(Summand::First) + pad(session);
+        links.send(P3, Topic::AuditSums, &sums.to_bytes());
+    } else {
+        links.send(P0, Topic::AuditSeed, combiner_seed(session).as_bytes());
+    }
+    if session.role == P3 {
+        let expected = links.receive(P0, Topic::AuditSums, schedule.audit_sums).await.ok();
+        let differs = expected != links.peek(P1, Topic::Sums);
+        announce(session, Topic::AuditResult, &[u8::from(differs)]);
+    }
+    let result = hear(session, Topic::AuditResult, P3, schedule.audit_result).await;
+    links.meter.count_rounds(Phase::Verify, 4);
+    Ok(if result.as_deref() == Some(&[1]) { P1 } else { P2 })
+}
