@@ -24,6 +24,8 @@ pub(super) enum Header {
     Heartbeat,
     /// On a simulated link, when the next frame arrives, in microseconds since 1970.
     Due(u64),
+    /// The sender has all its links, so it will not connect again.
+    Begun,
 }
 
 impl Header {
@@ -33,6 +35,7 @@ impl Header {
             Header::Credit { channel, bytes } => (1, channel, bytes as u64),
             Header::Heartbeat => (2, 0, 0),
             Header::Due(time) => (3, 0, time),
+            Header::Begun => (4, 0, 0),
         };
         (value << 8 | kind << 2 | channel as u64).to_le_bytes()
     }
@@ -47,6 +50,7 @@ impl Header {
             1 => Ok(Header::Credit { channel, bytes: size }),
             2 => Ok(Header::Heartbeat),
             3 => Ok(Header::Due(value)),
+            4 => Ok(Header::Begun),
             _ => Err(Fault::Protocol("a message of an unknown kind")),
         }
     }

@@ -41,6 +41,11 @@ impl Caller {
     pub fn new(stream: tokio::net::TcpStream, tls: Tls) -> Result<Caller, Fault> {
         stream.set_nodelay(true)?;
         let is_loopback = stream.peer_addr()?.ip().to_canonical().is_loopback();
+        // Some defaults, such as BBR, pace packets by timer, which only slows loopback down.
+        #[cfg(target_os = "linux")]
+        if is_loopback {
+            let _ = socket2::SockRef::from(&stream).set_tcp_congestion(b"reno");
+        }
         let stream = Arc::new(stream.into_std()?);
         let socket = register(stream.clone())?;
         Ok(Caller { socket, wire: Wire::new(stream, tls), early: Vec::new(), is_loopback })

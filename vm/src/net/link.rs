@@ -108,14 +108,14 @@ struct Inbound {
     pool: Arc<Pool>,
     due: u64,
     heard: bool,
-    has_frames: bool,
+    has_begun: bool,
 }
 
 impl Inbound {
     fn new(pool: Arc<Pool>) -> Inbound {
         let lane = |_| Lane { credit: FIRST_CREDIT, allowance: FIRST_CREDIT, ..Lane::default() };
         let (lanes, decoder) = (std::array::from_fn(lane), Decoder::default());
-        Inbound { lanes, decoder, pool, due: 0, heard: false, has_frames: false }
+        Inbound { lanes, decoder, pool, due: 0, heard: false, has_begun: false }
     }
 
     fn accept(&mut self, mut bytes: &[u8]) -> Result<(), Fault> {
@@ -134,8 +134,8 @@ impl Inbound {
                 }
                 Message::Header(Header::Due(time)) => self.due = time,
                 Message::Header(Header::Heartbeat) => {}
+                Message::Header(Header::Begun) => self.has_begun = true,
                 Message::Frame { channel, bytes } => {
-                    self.has_frames = true;
                     self.lanes[channel].inbox.push_back((bytes, self.due));
                     self.lanes[channel].waiting.wake();
                 }
@@ -189,7 +189,9 @@ impl Link {
     }
 
     pub fn begin(&mut self) {
-        self.stage = Stage::Running;
+        (self.stage, self.dirty) = (Stage::Running, true);
+        self.staged.extend(Header::Begun.encode());
+        self.watchers.wake();
     }
 
     pub fn send(&mut self, channel: Channel, frame: Vec<u8>) {
@@ -223,28 +225,9 @@ impl Link {
         }
     }
 
-    /// The next frame, if one has come, or why none will.
-    pub fn try_receive(&mut self, channel: Channel) -> Option<Result<Delivery, Lost>> {
-        self.wanted = true;
-        let lane = &mut self.inbound.lanes[channel as usize];
-        if let Some(&(_, due)) = lane.inbox.front()
-            && self.pacer.is_some()
-            && due > simulate::now()
-        {
-            return Some(Ok(Delivery::NotBefore(due)));
-        }
-        let frame = lane.inbox.pop_front().map(|(frame, _)| frame);
-        lane.owed += frame.as_ref().map_or(0, |frame| frame.len() + FRAME_COST);
-        self.dirty |= lane.owed >= CREDIT_LUMP;
-        // The peer may be waiting for this, and the caller need not yield for a long time.
-        self.write_now();
-        match frame {
-            Some(frame) => Some(Ok(Delivery::Frame(frame))),
-            None if !self.inbound.lanes[channel as usize].inbox.is_empty() => {
-                self.try_receive(channel)
-            }
-            None => self.lost.clone().map(Err),
-        }
+    /// Whether a frame, or the end, awaits a receiver.
+    pub fn has_news(&self, channel: Channel) -> bool {
+        self.lost.is_some() || !self.inbound.lanes[channel as usize].inbox.is_empty()
     }
 
     pub fn poll_receive(
@@ -252,10 +235,25 @@ impl Link {
         channel: Channel,
         cx: &Context<'_>,
     ) -> Poll<Result<Delivery, Lost>> {
-        match self.try_receive(channel) {
-            Some(result) => Poll::Ready(result),
-            None => self.inbound.lanes[channel as usize].waiting.add(cx),
+        self.wanted = true;
+        // The peer may be waiting for what we queued, and the caller need not yield for long.
+        self.write_now();
+        let lane = &mut self.inbound.lanes[channel as usize];
+        if let Some(&(_, due)) = lane.inbox.front()
+            && self.pacer.is_some()
+            && due > simulate::now()
+        {
+            return Poll::Ready(Ok(Delivery::NotBefore(due)));
         }
+        let Some((frame, _)) = lane.inbox.pop_front() else {
+            return self.lost.clone().map_or_else(|| lane.waiting.add(cx), |why| Err(why).into());
+        };
+        lane.owed += frame.len() + FRAME_COST;
+        if lane.owed >= CREDIT_LUMP {
+            self.dirty = true;
+            self.write_now();
+        }
+        Poll::Ready(Ok(Delivery::Frame(frame)))
     }
 
     /// Asks to be woken when there is something to write, or the link ends.
@@ -299,7 +297,8 @@ impl Link {
         }
     }
 
-    fn write_now(&mut self) {
+    /// Writes if need be, and leaves to the link's task what the socket cannot take.
+    pub fn write_now(&mut self) {
         if self.dirty {
             self.write();
         }
@@ -446,7 +445,7 @@ impl Link {
 
     pub fn lose(&mut self, why: Lost) {
         self.watchers.wake();
-        if self.stage == Stage::Gathering && !self.inbound.has_frames {
+        if self.stage == Stage::Gathering && !self.inbound.has_begun {
             *self = Link::new(self.inbound.pool.clone(), self.pacer.take());
             return;
         }

@@ -21,6 +21,7 @@ use super::local::Presence;
 use super::lock;
 use super::pool::Pool;
 use super::simulate::{self, Pacer};
+use super::spin::Spinner;
 use crate::transport::{Channel, Lost, MAX_FRAME, Peer, Transport};
 
 /// A peer that reads more slowly than this, in bytes a second, is not waited for at the end.
@@ -35,6 +36,7 @@ pub struct Mesh {
     pub(super) links: Links,
     pool: Arc<Pool>,
     timeout: Duration,
+    spinner: Spinner,
     pub(super) tasks: JoinSet<()>,
     pub(super) presence: Option<Presence>,
     /// Dropping this ends the thread that keeps time.
@@ -57,7 +59,8 @@ impl Mesh {
         thread::Builder::new()
             .name("heartbeat".into())
             .spawn(move || keep(&kept, timeout, &stop))?;
-        Ok(Mesh { links, pool, timeout, tasks: JoinSet::new(), presence: None, _keeper: keeper })
+        let (spinner, tasks) = Default::default();
+        Ok(Mesh { links, pool, timeout, spinner, tasks, presence: None, _keeper: keeper })
     }
 
     fn link(&self, peer: Peer) -> Result<&Mutex<Link>, Lost> {
@@ -84,6 +87,16 @@ impl Transport for Mesh {
 
     async fn receive(&self, from: Peer, channel: Channel) -> Result<Vec<u8>, Lost> {
         let link = self.link(from)?;
+        // Only the online phase has many short rounds.
+        if channel == Channel::Online && !lock(link).has_news(channel) {
+            lock(link).write_now();
+            self.links[..Party::ALL.len()].iter().for_each(|other| lock(other).write_now());
+            self.spinner.spin(|| {
+                let mut link = lock(link);
+                link.read();
+                link.has_news(channel)
+            });
+        }
         loop {
             match poll_fn(|cx| lock(link).poll_receive(channel, cx)).await? {
                 Delivery::Frame(frame) => return Ok(frame),

@@ -16,6 +16,7 @@ mod local;
 mod mesh;
 mod pool;
 mod simulate;
+mod spin;
 #[cfg(test)]
 mod tests;
 mod tls;
