@@ -1,0 +1,68 @@
+//! Warnings about what a finished program does with its inputs.
+
+use tetrad_bytecode::Endpoint;
+
+use crate::diagnostic::{Fault, FaultKind, MAX_FAULTS};
+use crate::ir::{Op, Program, Value};
+
+pub fn about_inputs(program: &Program) -> Vec<Fault> {
+    if program.inputs.is_empty() {
+        return Vec::new();
+    }
+    let all = unused(program).chain(revealed(program));
+    all.take(MAX_FAULTS).map(|fault| *fault.kind(FaultKind::Warning)).collect()
+}
+
+fn unused(program: &Program) -> impl Iterator<Item = Box<Fault>> {
+    let mut next_of = vec![None; program.nodes.len()];
+    for value in program.values().filter(|&value| program[value].op == Op::Next) {
+        next_of[program[value].args[0].index()] = Some(value);
+    }
+    let mut live = vec![false; program.nodes.len()];
+    let mut waiting: Vec<Value> = program.outputs.iter().map(|output| output.value).collect();
+    while let Some(value) = waiting.pop() {
+        if !std::mem::replace(&mut live[value.index()], true) {
+            waiting.extend(program[value].args.iter().chain(&next_of[value.index()]));
+        }
+    }
+    program.nodes.iter().zip(live).filter_map(|(node, live)| {
+        let Op::Input(index) = node.op else { return None };
+        let name = &program.inputs[index as usize].name;
+        (!live && !name.starts_with('_')).then(|| {
+            Fault::new(
+                format!("input `{name}` is never used"),
+                node.span,
+                "no output depends on it",
+            )
+            .explain("Its owner must still supply it.")
+            .hint(format!("Remove it, or call it `_{name}` if this is meant."))
+        })
+    })
+}
+
+/// Outputs that are an input, or a rearranged part of one, and go to someone other than its owner.
+fn revealed(program: &Program) -> impl Iterator<Item = Box<Fault>> {
+    let mut source: Vec<Option<Value>> = Vec::with_capacity(program.nodes.len());
+    for (value, node) in program.values().zip(&program.nodes) {
+        source.push(match node.op {
+            Op::Input(_) => Some(value),
+            Op::View(_) | Op::Gather | Op::Reinterpret | Op::Assume(..) | Op::Require(_) => {
+                source[node.args[0].index()]
+            }
+            Op::Concat(_) => node.args.iter().find_map(|part| source[part.index()]),
+            _ => None,
+        });
+    }
+    program.outputs.iter().filter_map(move |output| {
+        let node = &program[source[output.value.index()]?];
+        let Op::Input(index) = node.op else { return None };
+        let input = &program.inputs[index as usize];
+        let is_other = |to: &Endpoint| *to != input.from && *to != Endpoint::Store;
+        (input.from != Endpoint::Store && output.to.iter().any(is_other)).then(|| {
+            let title = format!("output `{}` reveals input `{}`", output.name, input.name);
+            Fault::new(title, output.span, "its elements go to another party unchanged")
+                .also(node.span, "declared here")
+                .hint("Output only what is computed from it, or send it to its owner alone.")
+        })
+    })
+}

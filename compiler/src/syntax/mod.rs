@@ -1,0 +1,35 @@
+//! Source text to syntax trees, and Bristol Fashion files to circuits. Knows nothing of types.
+
+pub mod ast;
+pub mod bristol;
+mod build;
+mod errors;
+mod lexer;
+mod token;
+mod walk;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all, clippy::undocumented_unsafe_blocks)]
+    grammar,
+    "/syntax/grammar.rs"
+);
+
+use crate::diagnostic::Fault;
+
+/// How deeply brackets of all kinds may nest.
+const MAX_BRACKETS: usize = 256;
+/// How tall an expression's tree may be. With `MAX_BRACKETS`, it bounds every walk over a tree.
+const MAX_HEIGHT: u32 = 2048;
+/// How many names the path of a `use` may have.
+const MAX_PATH: usize = 8;
+
+/// Parses one file. After a fault it goes on from the next `;`, to find more.
+pub fn parse(file: u32, text: &str) -> Result<Vec<ast::Statement>, Vec<Fault>> {
+    let mut builder = build::Builder { file, text, faults: Vec::new() };
+    match grammar::FileParser::new().parse(&mut builder, lexer::Lexer::new(file, text)) {
+        Ok(statements) if builder.faults.is_empty() => return Ok(statements),
+        Ok(_) => {}
+        Err(error) => builder.faults.push(*errors::describe(file, text, error)),
+    }
+    Err(builder.faults)
+}
