@@ -12,7 +12,6 @@ use tetrad_bytecode::{Endpoint, Part, Party, Phase, Program};
 use tokio::time::Instant;
 
 use super::error::name;
-use super::input::replaced;
 use super::links::Links;
 use super::message::{Topic, decode, majority};
 use super::opening::{add, gather, unmask};
@@ -137,8 +136,8 @@ async fn get<T: Transport>(
     links.meter.enter(Phase::Online);
     let outcome = believe(links, Topic::Outcome, schedule.opened).await?;
     let outcome: Outcome = decode(&outcome).ok_or(Error::Aborted(Finding::NoMajority))?;
-    for dealer in outcome.defaulted.into_iter().filter_map(values::peer) {
-        links.meter.note(replaced(links.interface, dealer));
+    for replacement in outcome.replaced {
+        links.meter.note(replacement.finding(links.interface));
     }
     links.meter.enter(Phase::Output);
     links.meter.count_rounds(Phase::Output, 1);

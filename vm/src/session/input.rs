@@ -7,104 +7,117 @@
 use std::collections::BTreeMap;
 
 use futures_util::future::{join_all, try_join, try_join_all};
-use tetrad_bytecode::{Part, Party, Phase, Security, SlotType};
+use tetrad_bytecode::{Part, Party, Phase, SlotType};
 use zeroize::Zeroizing;
 
+use super::defaults::Replacement;
 use super::error::name;
 use super::message::Topic;
 use super::opening::{add, offer};
-use super::setup::difference;
-use super::values::{Bundle, dealers};
-use super::{Error, Finding, Inputs, Session};
+use super::setup::{difference, identity};
+use super::values::{Bundle, dealers, endpoint};
+use super::{Error, Finding, Inputs, Session, Values};
 use crate::exec::{Prf, Shares, Tensor};
 use crate::transport::{Peer, Transport};
-use crate::verify::{Cheating, inputs};
+use crate::verify::Cheating;
+use crate::verify::inputs::{self, Dealt};
 
 /// The inputs as the servers hold them.
 pub(super) struct SharedInputs {
     /// Masked values, and the shares of stored secrets. Other masks are drawn when needed.
     pub shares: Shares,
-    /// Robust: the dealers whose inputs did not arrive, and got the default.
-    pub defaulted: Vec<Peer>,
+    /// Robust: the dealers whose inputs did not arrive.
+    pub replaced: Vec<Replacement>,
 }
 
 impl<T: Transport> Session<'_, T> {
     /// Shares every input. In robust mode, a server that fails as a dealer is caught cheating.
     pub(super) async fn share_inputs(
         &self,
-        mut own: Inputs,
+        own: Inputs,
     ) -> Result<(SharedInputs, Option<Cheating>), Error> {
         self.enter(Phase::Input);
         let dealers = dealers(&self.program.interface);
-        let mut shared = SharedInputs { shares: own.stored, defaulted: Vec::new() };
+        let mut shared = SharedInputs { shares: own.stored, replaced: Vec::new() };
         if dealers.is_empty() {
             return Ok((shared, None));
         }
-        let has_clients = dealers.keys().any(|dealer| matches!(dealer, Peer::Client(_)));
-        self.links.meter.count_rounds(Phase::Input, 1 + u64::from(has_clients));
+        let clients = || dealers.keys().filter(|dealer| matches!(dealer, Peer::Client(_)));
+        self.links.meter.count_rounds(Phase::Input, 1 + u64::from(clients().count() > 0));
 
-        let own = std::mem::take(&mut own.values).into_iter().collect();
-        let received = self.exchange(&dealers, own).await?;
-        let mut checked = inputs::check(self, &dealers, received).await?;
-        for (&dealer, bundle) in &dealers {
-            let masked = match checked.remove(&dealer) {
-                Some(masked) => masked,
-                None if self.program.interface.security == Security::Fair => {
-                    return Err(self.refusal(dealer));
+        let dealt = self.exchange(&dealers, own.values).await?;
+        let (mut cheating, mut unheard) = (None, Vec::new());
+        for (dealer, dealt) in inputs::check(self, &dealers, dealt).await? {
+            let bundle = &dealers[&dealer];
+            let zeros = match (dealt, dealer) {
+                (Dealt::Masked(masked), _) => {
+                    bundle.insert(&mut shared.shares, Part::Masked, masked);
+                    continue;
                 }
-                None => {
-                    shared.defaulted.push(dealer);
-                    self.default_masked(bundle)?
+                _ if !self.is_robust() => return Err(self.refusal(dealer)),
+                (_, Peer::Server(_)) if cheating.is_some() => return Err(self.refusal(dealer)),
+                // The trusted party will put in the zeros.
+                (_, Peer::Server(party)) => {
+                    cheating = Some(Cheating::by(party, self.failed_dealer(dealer)));
+                    true
+                }
+                (Dealt::Unheard, Peer::Client(_)) => {
+                    unheard.push(endpoint(dealer));
+                    true
+                }
+                (Dealt::Missing, Peer::Client(_)) => {
+                    self.share_random_values(bundle, &mut shared.shares)?;
+                    false
                 }
             };
-            bundle.insert(&mut shared.shares, Part::Masked, masked);
+            let replacement = Replacement { dealer: endpoint(dealer), zeros };
+            if let Peer::Client(_) = dealer {
+                self.links.meter.note(self.failed_dealer(dealer));
+            }
+            self.links.meter.note(replacement.finding(self.links.interface));
+            shared.replaced.push(replacement);
         }
-        for &client in dealers.keys().filter(|dealer| matches!(dealer, Peer::Client(_))) {
-            let is_accepted = !shared.defaulted.contains(&client);
+        for &client in clients() {
+            let is_accepted = shared.replaced.iter().all(|it| it.dealer != endpoint(client));
             self.links.send(client, Topic::Receipt, &[u8::from(is_accepted)]);
         }
-
-        let mut failed_servers = Vec::new();
-        for &dealer in &shared.defaulted {
-            match dealer {
-                Peer::Server(party) => failed_servers.push(party),
-                Peer::Client(_) => self.links.meter.note(self.failed_dealer(dealer)),
-            }
-            self.links.meter.note(replaced(self.links.interface, dealer));
-        }
-        match failed_servers[..] {
-            [] => Ok((shared, None)),
-            [party] => Ok((shared, Some(Cheating::by(party, self.failed_dealer(party.into()))))),
-            [party, ..] => Err(self.refusal(party.into())),
-        }
+        let unheard = Bundle::inputs(self.links.interface, |input| unheard.contains(&input.from));
+        self.share_zeros(&unheard, &mut shared.shares).await?;
+        Ok((shared, cheating))
     }
 
-    /// Deals this server's inputs, and returns the masked values that came complete and in time.
+    /// Deals this server's inputs, and takes those of the others.
     async fn exchange(
         &self,
         dealers: &BTreeMap<Peer, Bundle>,
-        own: Vec<(u32, Tensor)>,
-    ) -> Result<BTreeMap<Peer, Vec<Tensor>>, Error> {
-        let is_holder = self.role != Party::P0;
+        own: Values,
+    ) -> Result<BTreeMap<Peer, Dealt>, Error> {
         let others = dealers.iter().filter(|&(&dealer, _)| dealer != self.role.into());
-        let receiving = try_join_all(others.map(|(&dealer, bundle)| async move {
-            let masks = async {
-                let Peer::Client(_) = dealer else { return Ok(()) };
-                let share = |part| self.input_masks(bundle, part);
-                let (ends, due) = ((self.role, dealer), self.schedule.masks);
-                offer(self.links, ends, Phase::Input, &Part::MASKS, share, due).await
-            };
-            let types = if is_holder { bundle.types.clone() } else { Vec::new() };
-            let masked = self.links.receive_tensors(dealer, types, self.schedule.dealt);
-            let ((), masked) = try_join(masks, masked).await?;
-            Ok::<_, Error>(masked.ok().map(|masked| (dealer, masked)))
-        }));
-        let (received, own) = try_join(receiving, self.deal(own)).await?;
-        let own = (!own.is_empty()).then_some((self.role.into(), own));
-        Ok(received.into_iter().chain([own]).flatten().filter(|_| is_holder).collect())
+        let taking = try_join_all(others.map(|(&dealer, bundle)| self.take(dealer, bundle)));
+        let (taken, own) = try_join(taking, self.deal(own)).await?;
+        let own = (!own.is_empty()).then(|| {
+            (self.role.into(), Dealt::Masked(if self.role == Party::P0 { Vec::new() } else { own }))
+        });
+        Ok(taken.into_iter().chain(own).collect())
     }
 
-    async fn deal(&self, own: Vec<(u32, Tensor)>) -> Result<Vec<Tensor>, Error> {
+    async fn take(&self, dealer: Peer, bundle: &Bundle) -> Result<(Peer, Dealt), Error> {
+        let (links, schedule) = (self.links, &self.schedule);
+        if let Peer::Client(_) = dealer {
+            let hello = links.receive(dealer, Topic::Hello, schedule.greeted).await;
+            if hello != Ok(identity(self.program)) {
+                return Ok((dealer, Dealt::Unheard));
+            }
+            let share = |part| self.input_masks(bundle, part);
+            let ends = (self.role, dealer);
+            offer(links, ends, Phase::Input, &Part::MASKS, share, schedule.masks).await?;
+        }
+        let types = if self.role == Party::P0 { Vec::new() } else { bundle.types.clone() };
+        let masked = links.receive_tensors(dealer, types, schedule.dealt).await?;
+        Ok((dealer, masked.map_or(Dealt::Missing, Dealt::Masked)))
+    }
+
+    async fn deal(&self, own: Values) -> Result<Vec<Tensor>, Error> {
         let mut masked = Vec::new();
         for (index, mut value) in own {
             self.add_masks(index, &mut value).await?;
@@ -156,16 +169,12 @@ impl<T: Transport> Session<'_, T> {
         Ok(bundle.indices.iter().zip(&bundle.types).map(draw).collect::<Result<_, _>>()?)
     }
 
-    /// The default is `m = 0`, which stands for a random value. To make the value zero the masks
-    /// would have to be opened, and a client that was cut off may have sent one server its real `m`.
-    fn default_masked(&self, bundle: &Bundle) -> Result<Vec<Tensor>, Error> {
-        let held = bundle.types.iter().filter(|_| self.role != Party::P0);
-        Ok(held.map(|ty| Tensor::zeros(ty.kind, ty.len)).collect::<Result<_, _>>()?)
-    }
-
     fn failed_dealer(&self, dealer: Peer) -> Finding {
         let inconsistent = || Finding::Input { dealer: name(self.links.interface, dealer) };
-        self.links.loss_of(dealer).unwrap_or_else(inconsistent)
+        match (dealer, self.links.ended(dealer)) {
+            (Peer::Server(party), Some(fault)) => self.links.explain(party, fault),
+            _ => self.links.loss_of(dealer).unwrap_or_else(inconsistent),
+        }
     }
 
     fn refusal(&self, dealer: Peer) -> Error {
@@ -177,9 +186,4 @@ impl<T: Transport> Session<'_, T> {
             None => Error::Aborted(self.failed_dealer(dealer)),
         }
     }
-}
-
-/// A failed server leads to a trusted party, which can use zeros.
-pub(super) fn replaced(interface: &tetrad_bytecode::Interface, dealer: Peer) -> Finding {
-    Finding::Replaced { dealer: name(interface, dealer), zeros: matches!(dealer, Peer::Server(_)) }
 }

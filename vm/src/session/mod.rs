@@ -12,6 +12,7 @@
 
 mod background;
 mod client;
+mod defaults;
 mod error;
 mod input;
 mod links;
@@ -177,7 +178,7 @@ impl<'a, T: Transport> Session<'a, T> {
                 };
                 match self.compute(shares).await? {
                     Ok((verdict, outputs)) => {
-                        return self.open_outputs(verdict, outputs, &inputs.defaulted).await;
+                        return self.open_outputs(verdict, outputs, &inputs.replaced).await;
                     }
                     Err(cheating) => cheating,
                 }

@@ -4,9 +4,10 @@ use futures_util::future::{try_join, try_join_all};
 use serde::{Deserialize, Serialize};
 use tetrad_bytecode::{Endpoint, Part, Party, Phase};
 
+use super::defaults::Replacement;
 use super::message::{Topic, encode};
 use super::opening::{gather, lacked_by, offer, unmask};
-use super::values::{Bundle, endpoint, recipients};
+use super::values::{Bundle, recipients};
 use super::{Error, Results, Session};
 use crate::exec::{Shares, Tensor};
 use crate::transport::{Peer, Transport};
@@ -17,7 +18,7 @@ use crate::verify::Accepted;
 pub(super) struct Outcome {
     /// Who sends the outputs in plain. With nobody, they come as shares.
     pub trusted: Option<Party>,
-    pub defaulted: Vec<Endpoint>,
+    pub replaced: Vec<Replacement>,
 }
 
 impl<T: Transport> Session<'_, T> {
@@ -25,10 +26,10 @@ impl<T: Transport> Session<'_, T> {
         &self,
         _verdict: Accepted,
         shares: Shares,
-        defaulted: &[Peer],
+        replaced: &[Replacement],
     ) -> Result<Results, Error> {
         self.enter(Phase::Output);
-        self.tell_clients(None, defaulted);
+        self.tell_clients(None, replaced);
         let mut recipients = recipients(&self.program.interface);
         self.links.meter.count_rounds(Phase::Output, u64::from(!recipients.is_empty()));
         let own = recipients.remove(&self.role.into()).unwrap_or_default();
@@ -76,9 +77,8 @@ impl<T: Transport> Session<'_, T> {
         unmask(Part::ALL.into_iter().map(part).collect::<Result<_, _>>()?)
     }
 
-    pub(super) fn tell_clients(&self, trusted: Option<Party>, defaulted: &[Peer]) {
-        let defaulted = defaulted.iter().copied().map(endpoint).collect();
-        let outcome = encode(&Outcome { trusted, defaulted });
+    pub(super) fn tell_clients(&self, trusted: Option<Party>, replaced: &[Replacement]) {
+        let outcome = encode(&Outcome { trusted, replaced: replaced.to_vec() });
         for client in recipients(&self.program.interface).into_keys() {
             if let Peer::Client(_) = client {
                 self.links.send(client, Topic::Outcome, &outcome);

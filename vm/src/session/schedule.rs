@@ -27,10 +27,13 @@ pub(crate) struct Due {
 #[derive(Clone, Debug)]
 pub(crate) struct Schedule {
     pub ready: Due,
+    /// The hellos of clients that give inputs.
+    pub greeted: Instant,
     pub masks: Instant,
     pub dealt: Instant,
     pub tags: Due,
     pub repaired: Instant,
+    pub zeroed: Instant,
     /// An undisturbed run has finished preprocessing. From here P0 serves each receiver separately.
     pub split: Instant,
     /// How long a receiver waits for P0 in all, after the split.
@@ -69,11 +72,14 @@ impl Schedule {
 
         let mut clock = Clock { time: Instant::now(), slack: slack.min(LONGEST) };
         let ready = clock.broadcast_if(is_robust);
-        let masks = clock.step(inputs);
+        let has_clients = !program.interface.clients.is_empty();
+        let greeted = clock.step_if(has_clients, Duration::ZERO);
+        let masks = clock.step_if(has_clients, inputs);
         let dealt = clock.step(inputs);
         clock.time += inputs;
         let tags = clock.broadcast_if(true);
         let repaired = clock.step(inputs);
+        let zeroed = clock.step_if(has_clients && is_robust, inputs);
 
         let split = clock.step(pre + alongside);
         // P0 then runs the segment once for itself, and once for each receiver.
@@ -100,10 +106,12 @@ impl Schedule {
         let delivered = clock.step(allowance(program.clear.work) + inputs + outputs);
         Schedule {
             ready,
+            greeted,
             masks,
             dealt,
             tags,
             repaired,
+            zeroed,
             split,
             patience,
             preprocessed,
@@ -134,8 +142,12 @@ impl Clock {
         self.time
     }
 
+    fn step_if(&mut self, happens: bool, work: Duration) -> Instant {
+        if happens { self.step(work) } else { self.time }
+    }
+
     fn broadcast_if(&mut self, happens: bool) -> Due {
-        let mut step = || if happens { self.step(Duration::ZERO) } else { self.time };
+        let mut step = || self.step_if(happens, Duration::ZERO);
         Due { sent: step(), echoed: step() }
     }
 }

@@ -7,13 +7,14 @@
 use std::collections::BTreeMap;
 
 use futures_util::future::join_all;
-use tetrad_bytecode::{Endpoint, InputSpec, Kind, Part, Party, PartySet, Phase};
+use tetrad_bytecode::{Endpoint, InputSpec, Part, Party, PartySet, Phase};
 
+use super::defaults::zeros;
 use super::input::SharedInputs;
 use super::message::Topic;
 use super::opening::add;
 use super::setup::random;
-use super::values::{Bundle, endpoint, recipients};
+use super::values::{Bundle, recipients};
 use super::{Error, Results, Session};
 use crate::exec::{Key, Keys, Shares, Tensor, Transcript};
 use crate::transport::{Peer, Transport};
@@ -29,12 +30,12 @@ impl<T: Transport> Session<'_, T> {
         self.links.meter.note(cheating.into_finding());
         self.enter(Phase::Output);
         self.links.meter.count_rounds(Phase::Output, 2);
-        self.tell_clients(Some(trusted), &inputs.defaulted);
+        self.tell_clients(Some(trusted), &inputs.replaced);
 
         let interface = &self.program.interface;
         let is_void = |input: &InputSpec| {
-            let mut servers = inputs.defaulted.iter().filter(|it| matches!(it, Peer::Server(_)));
-            servers.any(|&dealer| endpoint(dealer) == input.from)
+            matches!(input.from, Endpoint::Server(_))
+                && inputs.replaced.iter().any(|replaced| replaced.dealer == input.from)
         };
         let opened = Bundle::inputs(interface, |input| !is_void(input));
         let share = |part| self.input_shares(&opened, &inputs.shares, part);
@@ -42,7 +43,7 @@ impl<T: Transport> Session<'_, T> {
             let mut plain = Shares::new();
             opened.insert(&mut plain, Part::Masked, self.open_here(&opened, share).await?);
             for (index, input) in (0..).zip(&interface.inputs).filter(|(_, it)| is_void(it)) {
-                plain.insert((index, Part::Masked), default_value(input)?);
+                plain.insert((index, Part::Masked), zeros(input)?);
             }
             drop(inputs);
             self.compute_and_deliver(plain).await?
@@ -128,14 +129,6 @@ impl<T: Transport> Session<'_, T> {
 
 fn parts_of(server: Party) -> impl Iterator<Item = Part> {
     Part::ALL.into_iter().filter(move |part| part.holders().contains(server))
-}
-
-/// Zero, or the nearest value in the input's range.
-fn default_value(input: &InputSpec) -> Result<Tensor, Error> {
-    let kind = input.element.kind();
-    let range = input.range.filter(|_| kind == Kind::Word);
-    let value = range.map_or(0, |(low, high)| low.max(0).min(high));
-    Ok(Tensor::build(kind, input.elements(), |words| words.fill(value as u64))?)
 }
 
 /// A new sharing of some values, by part and then by value.

@@ -1,0 +1,189 @@
+//! Runs all the parties of a program in one thread, on virtual time.
+#![allow(dead_code)]
+
+pub mod memory;
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tetrad_bytecode::{Element, Endpoint, Interface, Kind, Party, Phase, Program};
+use tetrad_vm::exec::{Shares, Tensor};
+use tetrad_vm::session::{Error, Inputs, Options, Report, run_client, run_server};
+use tetrad_vm::transport::{Peer, Transport};
+use tokio::time::Instant;
+
+use self::memory::{Network, Route, Shape};
+
+/// Values by name, as the interpreter has them: a bit is 0 or 1, and a `fix` is its encoding.
+pub type Named = BTreeMap<String, Vec<i64>>;
+
+pub fn named<const N: usize>(values: [(&str, &[i64]); N]) -> Named {
+    values.into_iter().map(|(name, value)| (name.to_owned(), value.to_vec())).collect()
+}
+
+/// Everything that the parties of a run are given.
+#[derive(Clone)]
+pub struct Job<'a> {
+    pub programs: &'a [Program; 4],
+    pub inputs: &'a Named,
+    /// Each server's shares of the inputs `from store`.
+    pub stored: [Shares; 4],
+    pub options: Options,
+    pub shape: Shape,
+}
+
+/// Runs honest parties, with their inputs picked by name.
+pub fn run(programs: &[Program; 4], inputs: &Named, options: &Options) -> Run {
+    Job { options: options.clone(), ..Job::new(programs, inputs) }.run()
+}
+
+impl<'a> Job<'a> {
+    pub fn new(programs: &'a [Program; 4], inputs: &'a Named) -> Job<'a> {
+        let (stored, options, shape) = Default::default();
+        Job { programs, inputs, stored, options, shape }
+    }
+
+    pub fn interface(&self) -> &Interface {
+        &self.programs[0].interface
+    }
+
+    pub fn peers(&self) -> Vec<Peer> {
+        memory::peers(self.interface().clients.len())
+    }
+
+    pub fn run(&self) -> Run {
+        self.run_each(async |peer, network| self.play(peer, &network.socket(peer)).await)
+    }
+
+    /// Runs `party` for every peer, on a new network.
+    pub fn run_each(
+        &self,
+        party: impl AsyncFn(Peer, &Rc<Network>) -> Result<Report, Error>,
+    ) -> Run {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        runtime.enable_time().start_paused(true).build().unwrap().block_on(async {
+            let network = Network::new(self.interface().clients.len(), self.shape);
+            let mut run = self.gather(async |peer| party(peer, &network).await).await;
+            (run.traffic, run.longest_queue) = (network.traffic(), network.longest_queue());
+            run
+        })
+    }
+
+    /// Runs `party` for every peer, on the caller's runtime.
+    pub async fn gather(&self, party: impl AsyncFn(Peer) -> Result<Report, Error>) -> Run {
+        let start = Instant::now();
+        let timed = async |peer| {
+            let result = Box::pin(party(peer)).await;
+            ((peer, result), (peer, start.elapsed()))
+        };
+        let all = join_all(self.peers().into_iter().map(timed));
+        let ten_years = Duration::from_secs(10 * 365 * 24 * 3600);
+        let ended = tokio::time::timeout(ten_years, all).await.expect("the run hangs");
+        let (results, times) = ended.into_iter().unzip();
+        let interface = self.interface().clone();
+        Run { interface, results, times, traffic: BTreeMap::new(), longest_queue: 0 }
+    }
+
+    /// One party's whole run, on any transport.
+    pub async fn play(&self, peer: Peer, transport: &impl Transport) -> Result<Report, Error> {
+        let specs = (0..).zip(&self.interface().inputs);
+        let own = specs.filter(|(_, input)| input.from == endpoint(peer));
+        let values = own.map(|(i, input)| (i, tensor(input.element, &self.inputs[&input.name])));
+        match peer {
+            Peer::Server(party) => {
+                let mut inputs = Inputs::from(values.collect::<BTreeMap<_, _>>());
+                inputs.stored = self.stored[party.index()].clone();
+                run_server(&self.programs[party.index()], transport, inputs, &self.options).await
+            }
+            Peer::Client(index) => {
+                let program = &self.programs[0];
+                run_client(program, index, transport, values.collect(), &self.options).await
+            }
+        }
+    }
+}
+
+/// How a run ended for each party.
+pub struct Run {
+    pub interface: Interface,
+    pub results: BTreeMap<Peer, Result<Report, Error>>,
+    /// When each party returned.
+    pub times: BTreeMap<Peer, Duration>,
+    /// As the network counted it.
+    pub traffic: BTreeMap<Route, u64>,
+    pub longest_queue: usize,
+}
+
+impl Run {
+    /// Panics if the party failed.
+    pub fn report(&self, peer: impl Into<Peer>) -> &Report {
+        let peer = peer.into();
+        self.results[&peer].as_ref().unwrap_or_else(|error| panic!("{peer:?} failed: {error}"))
+    }
+
+    /// Panics if the party did not fail.
+    pub fn error(&self, peer: impl Into<Peer>) -> &Error {
+        let peer = peer.into();
+        self.results[&peer].as_ref().err().unwrap_or_else(|| panic!("{peer:?} succeeded"))
+    }
+
+    pub fn outputs_of(&self, peer: impl Into<Peer>) -> Named {
+        let outputs = self.report(peer).outputs.iter();
+        outputs
+            .map(|(&i, it)| (self.interface.outputs[i as usize].name.clone(), values(it)))
+            .collect()
+    }
+
+    /// All outputs of an undisturbed run. Panics if any party failed or found anything, or if two
+    /// differ on an output.
+    pub fn outputs(&self) -> Named {
+        let mut all = Named::new();
+        for &peer in self.results.keys() {
+            assert_eq!(self.report(peer).findings, [], "at {peer:?}");
+            for (name, value) in self.outputs_of(peer) {
+                assert_eq!(*all.entry(name.clone()).or_insert(value.clone()), value, "{name}");
+            }
+        }
+        all
+    }
+
+    /// The payload of a phase, over all senders.
+    pub fn bytes(&self, phase: Phase) -> u64 {
+        self.results.keys().map(|&peer| self.report(peer).phase(phase).bytes()).sum()
+    }
+
+    pub fn sent(&self, phase: Phase, from: Party, to: Party) -> u64 {
+        self.report(from).phase(phase).sent.get(&to.into()).copied().unwrap_or(0)
+    }
+
+    /// Each server's shares of the outputs `to store`.
+    pub fn stored(&self) -> [Shares; 4] {
+        Party::ALL.map(|party| self.report(party).stored.clone())
+    }
+}
+
+pub fn endpoint(peer: Peer) -> Endpoint {
+    match peer {
+        Peer::Server(party) => Endpoint::Server(party),
+        Peer::Client(index) => Endpoint::Client(index),
+    }
+}
+
+pub fn tensor(element: Element, values: &[i64]) -> Tensor {
+    let pack = |bits: &[i64]| bits.iter().rev().fold(0, |word, &bit| word << 1 | bit as u64 & 1);
+    let words = match element {
+        Element::Bit => values.chunks(64).map(pack).collect(),
+        Element::Int | Element::Fix => values.iter().map(|&value| value as u64).collect(),
+    };
+    Tensor::from_words(element.kind(), values.len(), words)
+}
+
+pub fn values(tensor: &Tensor) -> Vec<i64> {
+    let words = tensor.words();
+    match tensor.kind() {
+        Kind::Bit => (0..tensor.len()).map(|i| (words[i / 64] >> (i % 64) & 1) as i64).collect(),
+        _ => words.iter().map(|&word| word as i64).collect(),
+    }
+}
