@@ -5,9 +5,16 @@ pub mod diagnostic;
 pub mod ir;
 pub mod passes;
 
+mod compile;
 mod cost;
+mod dag;
+mod emit;
+mod lower;
 mod options;
+mod plan;
+mod protocols;
 mod syntax;
 
+pub use compile::{CompileError, Compiled, compile, pass_names};
 pub use cost::{Alternative, Cost, PhaseCost, SpanCost, Step};
 pub use options::{Choice, Garbling, Objective, Options, Truncation};

@@ -36,7 +36,7 @@ pub enum Objective {
     Cost,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Garbling {
     /// P1 evaluates, and tells P2: half the tables, in two rounds.
     One,
@@ -44,7 +44,7 @@ pub enum Garbling {
     Two,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Truncation {
     /// Never wrong.
     #[default]

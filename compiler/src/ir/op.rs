@@ -31,7 +31,7 @@ pub enum Op {
     /// `(x)`: the same word as the other of `int` and `fix`.
     Reinterpret,
     /// `(x)`: an `int` below 2^62 in size over `2^shift`, rounded to either neighbour without bias.
-    /// The shift is 1 to 62.
+    /// The shift is 1 to 62. With a `fix` result it ends a product, so it may be a free truncation.
     Truncate(u32),
     /// `(x)`: an `int` or `fix` with a new last axis of its 64 bits, lowest first.
     Bits,

@@ -153,7 +153,12 @@ fn check_types(program: &Program, node: &Node) -> Checked {
         (Op::Reinterpret, [x]) => {
             same_shapes && matches!((x.elem, ty.elem), (Int, Fix) | (Fix, Int))
         }
-        (Op::Truncate(shift), [x]) => like_result(x) && ty.elem == Int && (1..=62).contains(shift),
+        (Op::Truncate(shift), [x]) => {
+            x.elem == Int
+                && x.shape == ty.shape
+                && matches!(ty.elem, Int | Fix)
+                && (1..=62).contains(shift)
+        }
         (Op::Bits, [x]) => {
             matches!((x.elem, ty.elem), (Int | Fix, Bit))
                 && ty.shape.split_last() == Some((&64, &x.shape))

@@ -30,7 +30,7 @@ impl Range {
         self.low.unsigned_abs().max(self.high.unsigned_abs())
     }
 
-    fn of(elem: Elem) -> Range {
+    pub(crate) fn of(elem: Elem) -> Range {
         match elem {
             Elem::Int | Elem::Real => Range::FULL,
             Elem::Fix => Range { low: 1 - LIMIT, high: LIMIT - 1 },

@@ -119,7 +119,6 @@ fn split_sum(
 
 fn truncated(builder: &mut Builder, split: Split) -> Value {
     let (shift, shape) = (builder.program.frac_bits, builder.shape(split.raw));
-    let word = builder.node(Op::Truncate(shift), vec![split.raw], Elem::Int, shape.clone());
-    let sum = builder.node(Op::Reinterpret, vec![word], Elem::Fix, shape);
+    let sum = builder.node(Op::Truncate(shift), vec![split.raw], Elem::Fix, shape);
     split.rest.map_or(sum, |rest| builder.binary(BinaryOp::Add, sum, rest))
 }

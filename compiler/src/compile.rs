@@ -1,0 +1,221 @@
+//! The back end from end to end: checked IR in, four programs and their cost out.
+
+use sha2::{Digest as _, Sha256};
+use tetrad_bytecode::{
+    Digest, Element, Endpoint, Instruction, Interface, MicroOp, OutputSpec, Overhead, Party, Phase,
+    Program, Security, Segment, Work,
+};
+
+use crate::cost::{Cost, PhaseCost, SpanCost, Step};
+use crate::emit::{self, Needs};
+use crate::ir::{self, Elem};
+use crate::lower::{Hooks, Secrecy, Unit, lower};
+use crate::options::{Choice, Garbling, Options, Truncation};
+use crate::passes::{self, PASS_NAMES, PassSet};
+use crate::plan::{Planner, Spend, Tally, model, tally};
+use crate::protocols;
+
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Compiled {
+    /// By role.
+    pub programs: [Program; 4],
+    pub cost: Cost,
+    /// What each expression costs, in source order.
+    pub explanation: Vec<SpanCost>,
+    pub steps: Vec<Step>,
+    /// The program after the passes.
+    pub ir: ir::Program,
+    /// The objective's value for this program, by the cost model.
+    pub score: f64,
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum CompileError {
+    #[error(
+        "the program needs more than {limit} distinct gates; work on whole tensors rather than on \
+         single elements, or move products and quotients out of `bool` and `garbled` blocks"
+    )]
+    TooManyGates { limit: usize },
+    #[error("there is no pass named `{name}`; the passes are {}", pass_names().collect::<Vec<_>>().join(", "))]
+    UnknownPass { name: String },
+    #[error("the library function `std::{function}` failed: {cause}")]
+    Library { function: String, cause: String },
+}
+
+/// The passes that [`Options::disabled_passes`] can name.
+pub fn pass_names() -> impl Iterator<Item = &'static str> {
+    PASS_NAMES.into_iter().chain(["narrow", "fuse", "merge-sums", "choose"])
+}
+
+/// Compiles a checked program. The result depends on the arguments alone.
+pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, CompileError> {
+    if let Some(name) =
+        options.disabled_passes.iter().find(|name| !pass_names().any(|p| p == *name))
+    {
+        return Err(CompileError::UnknownPass { name: name.clone() });
+    }
+    let unit = Unit::new(optimise(program.clone(), options), options);
+    let hooks = Hooks::new(program.frac_bits, options);
+    let mut planner = Planner::new(&unit, &hooks, options);
+    let built = planner.search()?;
+    let segments = emit::emit(&built.joint, &built.needs);
+    let clear = match options.security {
+        Security::Robust => clear_segment(&unit, &hooks, options)?,
+        Security::Fair => Default::default(),
+    };
+    let programs = assemble(interface(program, options), segments, clear, &built.tally);
+    Ok(Compiled {
+        cost: cost(&programs, &built.tally, options),
+        programs,
+        explanation: planner.explain(&built),
+        steps: planner.steps(&built),
+        score: built.score,
+        ir: unit.program.clone(),
+    })
+}
+
+pub(crate) fn optimise(program: ir::Program, options: &Options) -> ir::Program {
+    let free_truncation = options.truncation == Truncation::Free;
+    passes::optimise(
+        program,
+        &PassSet { disabled: options.disabled_passes.clone(), free_truncation },
+    )
+}
+
+/// The same lowering with every value public, which leaves only local operations.
+fn clear_segment(
+    unit: &Unit,
+    hooks: &Hooks,
+    options: &Options,
+) -> Result<[Segment; 4], CompileError> {
+    let net = lower(unit, hooks, Secrecy::Clear, &|_| (0, Choice::Ripple))?;
+    let joint =
+        protocols::build(&net, &unit.program.inputs, options, Garbling::One, Secrecy::Clear);
+    let needs = Needs::new(&joint, false);
+    let work = work(&tally(&joint, &needs, 1).0.online);
+    Ok(emit::emit(&joint, &needs).map(|[_, online, _]| Segment { work, ..online }))
+}
+
+fn interface(program: &ir::Program, options: &Options) -> Interface {
+    let outputs = program.outputs.iter().map(|output| {
+        let ty = &program[output.value].ty;
+        let element = match ty.elem {
+            Elem::Int => Element::Int,
+            Elem::Fix | Elem::Real => Element::Fix,
+            Elem::Bit => Element::Bit,
+        };
+        OutputSpec {
+            name: output.name.clone(),
+            element,
+            shape: ty.shape.clone(),
+            to: output.to.clone(),
+        }
+    });
+    Interface {
+        security: options.security,
+        frac_bits: program.frac_bits,
+        clients: program.clients.clone(),
+        inputs: program.inputs.clone(),
+        outputs: outputs.collect(),
+    }
+}
+
+fn work(spend: &Spend) -> Work {
+    let operations = spend.operations.iter().sum::<f64>() as u64;
+    Work { bytes: spend.bytes().ceil() as u64, rounds: spend.rounds as u64, operations }
+}
+
+fn does(segment: &Segment, wanted: impl Fn(&MicroOp) -> bool) -> bool {
+    segment
+        .code
+        .iter()
+        .any(|code| matches!(code, Instruction::Run(run) if run.ops.iter().any(&wanted)))
+}
+
+fn assemble(
+    interface: Interface,
+    segments: [[Segment; 3]; 4],
+    clear: [Segment; 4],
+    tally: &Tally,
+) -> [Program; 4] {
+    let [pre, online, _] = &segments[Party::P1.index()];
+    let verifies_p0 = does(pre, |op| matches!(op, MicroOp::Combine { .. }));
+    let proves_labels =
+        does(online, |op| matches!(op, MicroOp::Digest { digest: Digest::Labels, .. }));
+    let mut parts = segments.into_iter().zip(clear);
+    let mut programs = Party::ALL.map(|role| {
+        let ([pre, online, audit], clear) = parts.next().expect("each party has its segments");
+        Program {
+            role,
+            id: [0; 32],
+            interface: interface.clone(),
+            pre: Segment { work: work(&tally.pre), ..pre },
+            online: Segment { work: work(&tally.online), ..online },
+            audit: if audit.code.is_empty() {
+                audit
+            } else {
+                Segment { work: work(&tally.pre), ..audit }
+            },
+            clear,
+            verifies_p0,
+            proves_labels,
+        }
+    });
+    let id =
+        programs.iter().fold(Sha256::new(), |hash, program| hash.chain_update(program.to_bytes()));
+    let id = id.finalize().into();
+    programs.iter_mut().for_each(|program| program.id = id);
+    programs
+}
+
+fn cost(programs: &[Program; 4], tally: &Tally, options: &Options) -> Cost {
+    let network = &options.network;
+    let of_segment = |segment: fn(&Program) -> &Segment, seconds: f64| {
+        let links = programs.each_ref().map(|program| emit::sent(segment(program)));
+        let bytes = links.iter().flatten().fold(0u64, |sum, &bytes| sum.saturating_add(bytes));
+        PhaseCost { bytes, rounds: segment(&programs[0]).work.rounds, seconds, links }
+    };
+    let Program { interface, verifies_p0, proves_labels, .. } = &programs[0];
+    let overhead = Overhead::of(interface, *verifies_p0, *proves_labels);
+    let of_overhead = |phase: Phase| {
+        let mut cost = PhaseCost {
+            bytes: overhead.total(phase),
+            rounds: overhead.rounds(phase),
+            ..PhaseCost::default()
+        };
+        let (mut spend, mut crossing) = (Spend::default(), 0.0f64);
+        for (&(_, from, to), &bytes) in overhead.bytes.iter().filter(|(key, _)| key.0 == phase) {
+            // A client is taken to be as far from a server as P0 or P3 is.
+            let near = |end, other| match end {
+                Endpoint::Server(party) => party,
+                _ if other == Endpoint::Server(Party::P0) => Party::P3,
+                _ => Party::P0,
+            };
+            let (sender, receiver) = (near(from, to), near(to, from));
+            spend.links[sender.index()][receiver.index()] += bytes as f64;
+            crossing = crossing.max(model::crossing(network, sender, receiver));
+            if let (Endpoint::Server(from), Endpoint::Server(to)) = (from, to) {
+                cost.links[from.index()][to.index()] = bytes;
+            }
+        }
+        cost.seconds = cost.rounds as f64 * crossing + model::busy_seconds(&spend, network);
+        cost
+    };
+    let [input, verify, output] = [Phase::Input, Phase::Verify, Phase::Output].map(of_overhead);
+    let rest = [&input, &verify, &output]
+        .map(|phase| model::price(phase.bytes as f64, 4.0 * phase.seconds, network));
+    Cost {
+        version: Cost::VERSION,
+        pre: of_segment(|program| &program.pre, model::pre_seconds(&tally.pre, network)),
+        online: of_segment(
+            |program| &program.online,
+            model::online_seconds(&tally.online, network),
+        ),
+        usd: model::usd(tally, network) + rest.iter().sum::<f64>(),
+        input,
+        verify,
+        output,
+    }
+}

@@ -1,0 +1,159 @@
+//! A graph of operations on flat tensors, in which every value knows who holds it.
+//!
+//! Both lower stages are such graphs: the gate net, and the protocols' joint program. Each adds its
+//! own operations to the local ones here. Equal nodes are shared, and each node sits in the earliest
+//! region that its arguments allow, which lifts invariant work out of loops.
+
+mod algebra;
+mod local;
+mod regions;
+
+use std::hash::Hash;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use tetrad_bytecode::{Kind, PartySet};
+
+pub(crate) use local::{Local, Strides};
+pub(crate) use regions::{Boundary, Region, Regions};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Id(pub u32);
+
+impl Id {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+pub(crate) type Args = SmallVec<[Id; 4]>;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Op<X> {
+    Local(Local),
+    /// The counter of the loop that starts with this node's region.
+    Counter,
+    /// `(initial)`: a loop variable at the start of each step.
+    Carry,
+    /// `(carry, next)`: the variable after the loop. `next` is its value at the end of each step.
+    Exit,
+    Own(X),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Node<X> {
+    pub op: Op<X>,
+    pub args: Args,
+    pub place: Place,
+    /// The source expression that it is charged to.
+    pub origin: u32,
+}
+
+/// What a value is, who has it, and when.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Place {
+    pub kind: Kind,
+    pub len: usize,
+    pub holders: PartySet,
+    /// Whether it has to wait for the inputs.
+    pub online: bool,
+    pub region: Region,
+}
+
+impl Place {
+    pub fn public(kind: Kind, len: usize) -> Place {
+        Place { kind, len, holders: PartySet::ALL, online: false, region: Region::FIRST }
+    }
+}
+
+pub(crate) struct Dag<X> {
+    nodes: Vec<Node<X>>,
+    known: FxHashMap<(Op<X>, Args, Kind, usize), Id>,
+    /// The `Exit` of each `Carry`.
+    exits: FxHashMap<Id, Id>,
+    pub regions: Regions,
+    /// What new nodes are charged to.
+    pub origin: u32,
+}
+
+impl<X: Clone + Eq + Hash> Dag<X> {
+    pub fn new(regions: Regions) -> Dag<X> {
+        Dag {
+            nodes: Vec::new(),
+            known: FxHashMap::default(),
+            exits: FxHashMap::default(),
+            regions,
+            origin: 0,
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn ids(&self) -> impl DoubleEndedIterator<Item = Id> + use<X> {
+        (0..self.nodes.len() as u32).map(Id)
+    }
+
+    pub fn place(&self, id: Id) -> Place {
+        self[id].place
+    }
+
+    /// The place of a result of `args`: held by those who hold them all, once all exist.
+    pub fn meet(&self, args: &[Id], kind: Kind, len: usize) -> Place {
+        args.iter().map(|&arg| self.place(arg)).fold(Place::public(kind, len), |all, arg| Place {
+            holders: all.holders.intersection(arg.holders),
+            online: all.online || arg.online,
+            region: all.region.max(arg.region),
+            ..all
+        })
+    }
+
+    /// Adds a node that is distinct from all others.
+    pub fn push(&mut self, op: Op<X>, args: &[Id], place: Place) -> Id {
+        let id = Id(self.nodes.len() as u32);
+        if op == Op::Exit {
+            self.exits.insert(args[0], id);
+        }
+        self.nodes.push(Node { op, args: Args::from_slice(args), place, origin: self.origin });
+        id
+    }
+
+    /// Adds a node, unless an equal one exists.
+    pub fn intern(&mut self, op: Op<X>, args: &[Id], place: Place) -> Id {
+        let next = Id(self.nodes.len() as u32);
+        let key = (op.clone(), Args::from_slice(args), place.kind, place.len);
+        match *self.known.entry(key).or_insert(next) {
+            id if id == next => self.push(op, args, place),
+            id => id,
+        }
+    }
+
+    pub fn exit_of(&self, carry: Id) -> Id {
+        self.exits[&carry]
+    }
+
+    /// How many times each node is used by the nodes that `roots` depend on, or as a root.
+    pub fn uses(&self, roots: &[Id]) -> Vec<u32> {
+        let mut uses = vec![0; self.size()];
+        let mut pending = roots.to_vec();
+        while let Some(id) = pending.pop() {
+            uses[id.index()] += 1;
+            if uses[id.index()] == 1 {
+                pending.extend(&self[id].args);
+                if self[id].op == Op::Carry {
+                    pending.push(self.exit_of(id));
+                }
+            }
+        }
+        uses
+    }
+}
+
+impl<X> std::ops::Index<Id> for Dag<X> {
+    type Output = Node<X>;
+
+    fn index(&self, id: Id) -> &Node<X> {
+        &self.nodes[id.index()]
+    }
+}

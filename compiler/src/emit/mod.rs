@@ -1,0 +1,39 @@
+//! Projects the joint program onto each party: its own instructions, and no others.
+
+mod needs;
+mod project;
+mod run;
+mod schedule;
+mod tiles;
+mod traffic;
+
+use rustc_hash::FxHashMap;
+use tetrad_bytecode::{Party, Segment};
+
+pub(crate) use needs::{Needs, Phase};
+use project::{View, project};
+pub(crate) use schedule::earliest_rounds;
+use schedule::schedule;
+use tiles::Tiles;
+pub(crate) use traffic::{element_bits, sent};
+
+use crate::dag::Id;
+use crate::protocols::Joint;
+
+/// Each party's preprocessing, online and audit segments.
+pub(crate) fn emit(joint: &Joint, needs: &Needs) -> [[Segment; 3]; 4] {
+    let tiles = &Tiles::new(joint, needs);
+    let [pre, online] = [Phase::Pre, Phase::Online].map(|phase| schedule(joint, needs, phase));
+    Party::ALL.map(|party| {
+        let stored = joint.ids().filter(|&id| needs.stored(id).contains(party));
+        let items: &FxHashMap<Id, u32> = &stored.zip(0..).collect();
+        [(Phase::Pre, &pre), (Phase::Online, &online), (Phase::Audit, &pre)].map(
+            |(phase, steps)| {
+                if phase == Phase::Audit && party != Party::P0 {
+                    return Segment::default();
+                }
+                project(View { joint, needs, tiles, party, phase, items }, steps)
+            },
+        )
+    })
+}

@@ -1,0 +1,347 @@
+//! One party's instructions for one segment.
+
+use rustc_hash::FxHashMap;
+use tetrad_bytecode::{
+    Instruction, Kind, Matrix, MicroOp, Party, Product, Reg, Register, Run, Segment, Slot,
+    SlotType, UnaryOp,
+};
+
+use super::needs::{Needs, Phase, summands};
+use super::schedule::{Step, reads_tiles};
+use super::tiles::Tiles;
+use crate::dag::{Args, Boundary, Id, Local, Op, Region, Strides};
+use crate::protocols::{Action, Joint};
+
+/// What one party does in one phase.
+pub(super) struct View<'a> {
+    pub joint: &'a Joint,
+    pub needs: &'a Needs,
+    pub tiles: &'a Tiles,
+    pub party: Party,
+    pub phase: Phase,
+    /// The number of each value on this party's tape.
+    pub items: &'a FxHashMap<Id, u32>,
+}
+
+impl View<'_> {
+    pub fn needs(&self, id: Id) -> bool {
+        self.needs.parties(id, self.phase).contains(self.party)
+    }
+
+    /// The tape item that this phase puts or gets for a node.
+    pub fn item(&self, id: Id) -> Option<u32> {
+        let on_tape = self.phase != Phase::Audit && self.needs.stored(id).contains(self.party);
+        on_tape.then(|| self.items[&id])
+    }
+
+    pub fn gets(&self, id: Id) -> bool {
+        self.phase == Phase::Online && self.item(id).is_some()
+    }
+
+    /// The node that makes this party's copy of a value.
+    pub fn resolve(&self, mut id: Id) -> Id {
+        loop {
+            let node = &self.joint[id];
+            id = match node.op {
+                Op::Own(Action::Pick(first)) => node.args[usize::from(!first.contains(self.party))],
+                Op::Own(Action::Keep) if !self.gets(id) => node.args[0],
+                _ => return id,
+            };
+        }
+    }
+
+    /// Whether this party does anything for a node.
+    pub fn acts_on(&self, id: Id) -> bool {
+        self.needs(id) && (self.resolve(id) == id || self.item(id).is_some())
+    }
+
+    /// The values that it reads to do so.
+    pub fn operands(&self, id: Id) -> Args {
+        let node = &self.joint[id];
+        let args = match node.op {
+            _ if self.gets(id) => &[],
+            Op::Own(Action::Receive { .. } | Action::Table) | Op::Local(Local::Slice(_)) => &[],
+            Op::Own(Action::Send { .. }) => &node.args[..1],
+            Op::Own(Action::Combine { .. }) => &node.args[summands(self.party)],
+            _ => &node.args[..],
+        };
+        args.iter().map(|&arg| self.resolve(arg)).collect()
+    }
+}
+
+/// A point in the segment.
+enum Point<'a> {
+    Step(&'a Step),
+    Enter(Region, u64),
+    Leave(Region),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Life {
+    /// The point that makes it.
+    made: usize,
+    /// The last point at which it must exist.
+    last_use: usize,
+    /// Whether it is read whole, or outside its region.
+    read_whole: bool,
+}
+
+pub(super) struct Projection<'a> {
+    pub view: View<'a>,
+    lives: Vec<Life>,
+    slots: FxHashMap<Id, Slot>,
+    /// The needed variables and counter of each loop, by its first region.
+    carries: FxHashMap<Region, Vec<Id>>,
+    counters: FxHashMap<Region, Id>,
+    /// The slots to free after each point.
+    deaths: Vec<Vec<Id>>,
+    /// Constants that the current instruction reads as whole tensors.
+    temporaries: Vec<Slot>,
+    pub segment: Segment,
+}
+
+pub(super) fn project(view: View, schedule: &[Vec<Step>]) -> Segment {
+    let joint = view.joint;
+    let mut points = Vec::new();
+    for (region, steps) in joint.regions.all().zip(schedule) {
+        match joint.regions.boundary(region) {
+            Boundary::Start => {}
+            Boundary::Enter(count) => points.push(Point::Enter(region, count)),
+            Boundary::Leave(first) => points.push(Point::Leave(first)),
+        }
+        points.extend(steps.iter().map(Point::Step));
+    }
+    let mut projection = Projection {
+        view,
+        lives: vec![Life::default(); joint.size()],
+        slots: FxHashMap::default(),
+        carries: FxHashMap::default(),
+        counters: FxHashMap::default(),
+        deaths: vec![Vec::new(); points.len()],
+        temporaries: Vec::new(),
+        segment: Segment::default(),
+    };
+    projection.find_lives(&points);
+    for (now, point) in points.iter().enumerate() {
+        projection.emit(point, now);
+    }
+    projection.segment
+}
+
+impl Projection<'_> {
+    fn find_lives(&mut self, points: &[Point]) {
+        let joint = self.view.joint;
+        for id in joint.ids().filter(|&id| self.view.needs(id)) {
+            match joint[id].op {
+                Op::Carry => self.carries.entry(joint.place(id).region).or_default().push(id),
+                Op::Counter => drop(self.counters.insert(joint.place(id).region, id)),
+                _ => {}
+            }
+        }
+        let mut ends: FxHashMap<Region, usize> = FxHashMap::default();
+        for (now, point) in points.iter().enumerate() {
+            if let Point::Leave(first) = point {
+                ends.insert(*first, now);
+            }
+        }
+        let mut open: Vec<Region> = Vec::new();
+        for (now, point) in points.iter().enumerate() {
+            // What was made before a loop must last until that loop ends.
+            let used = |lives: &mut [Life], value: Id, whole: bool, open: &[Region]| {
+                let outer = open.iter().find(|&&first| first > joint.place(value).region);
+                let life = &mut lives[value.index()];
+                life.last_use = life.last_use.max(outer.map_or(now, |first| ends[first]));
+                life.read_whole |= whole;
+            };
+            match point {
+                Point::Step(step) => {
+                    for &id in step.nodes.iter().filter(|&&id| self.view.acts_on(id)) {
+                        self.lives[id.index()] =
+                            Life { made: now, last_use: now, read_whole: false };
+                        for value in self.view.operands(id) {
+                            let far = joint.place(value).region != joint.place(id).region;
+                            used(&mut self.lives, value, far || !reads_tiles(joint, id), &open);
+                        }
+                    }
+                }
+                &Point::Enter(first, _) => {
+                    for &carry in self.carries.get(&first).into_iter().flatten() {
+                        self.lives[carry.index()] =
+                            Life { made: now, last_use: now, read_whole: true };
+                        used(&mut self.lives, self.view.resolve(joint[carry].args[0]), true, &open);
+                    }
+                    open.push(first);
+                }
+                Point::Leave(first) => {
+                    for &carry in self.carries.get(first).into_iter().flatten() {
+                        let exit = joint.exit_of(carry);
+                        self.lives[exit.index()] =
+                            Life { made: now, last_use: now, read_whole: true };
+                        used(&mut self.lives, self.view.resolve(joint[exit].args[1]), true, &open);
+                    }
+                    open.pop();
+                }
+            }
+        }
+    }
+
+    /// Whether a value is drawn again by each run that reads it, rather than kept.
+    pub fn is_redrawn(&self, id: Id) -> bool {
+        matches!(self.view.joint[id].op, Op::Own(Action::Draw { .. }))
+            && !self.lives[id.index()].read_whole
+    }
+
+    /// Whether a value that a run makes is needed after that run.
+    pub fn outlives_run(&self, id: Id) -> bool {
+        let life = self.lives[id.index()];
+        !self.is_redrawn(id) && (life.read_whole || life.last_use > life.made)
+    }
+
+    fn new_slot(&mut self, kind: Kind, len: usize) -> Slot {
+        self.segment.slots.push(SlotType { kind, len });
+        Slot(self.segment.slots.len() as u32 - 1)
+    }
+
+    /// The slot of a value that is made now. It is freed after the value's last use.
+    pub fn define(&mut self, id: Id) -> Slot {
+        let place = self.view.joint.place(id);
+        let slot = self.new_slot(place.kind, place.len);
+        self.slots.insert(id, slot);
+        self.deaths[self.lives[id.index()].last_use].push(id);
+        slot
+    }
+
+    /// The slot of an operand. A constant is written to one first.
+    pub fn slot(&mut self, id: Id) -> Slot {
+        let Some(value) = self.view.joint.as_splat(id) else { return self.slots[&id] };
+        let place = self.view.joint.place(id);
+        let slot = self.new_slot(place.kind, place.len);
+        self.segment.code.push(Instruction::Run(Run {
+            len: place.len,
+            tile: self.view.tiles.of(place.len),
+            registers: vec![Register::Splat(place.kind, value), Register::Write(slot)],
+            ops: vec![MicroOp::Unary { op: UnaryOp::Copy, dst: Reg(1), a: Reg(0) }],
+        }));
+        self.temporaries.push(slot);
+        slot
+    }
+
+    fn emit(&mut self, point: &Point, now: usize) {
+        match *point {
+            Point::Step(Step { run: Some(len), nodes }) => self.run(*len, nodes),
+            Point::Step(step) if self.view.acts_on(step.nodes[0]) => self.whole(step.nodes[0], now),
+            Point::Step(_) => {}
+            Point::Enter(first, count) => return self.enter(first, count, now),
+            Point::Leave(first) => self.leave(first, now),
+        }
+        self.free(now, |_, _| true);
+    }
+
+    /// Frees the temporaries, and those of the values last used now that `chosen` picks.
+    fn free(&mut self, now: usize, chosen: impl Fn(&Joint, Id) -> bool) {
+        let dead = self.deaths[now].extract_if(.., |id| chosen(self.view.joint, *id));
+        let dead = dead.map(|id| self.slots[&id]).chain(self.temporaries.drain(..));
+        self.segment.code.extend(dead.map(Instruction::Free));
+    }
+
+    fn alias(&mut self, dst: Slot, src: Slot) {
+        self.segment.code.push(Instruction::Alias { dst, src });
+    }
+
+    fn enter(&mut self, first: Region, count: u64, now: usize) {
+        let joint = self.view.joint;
+        for carry in self.carries.get(&first).cloned().unwrap_or_default() {
+            let initial = self.slot(self.view.resolve(joint[carry].args[0]));
+            let slot = self.define(carry);
+            self.alias(slot, initial);
+        }
+        self.free(now, |joint, id| joint.place(id).region < first);
+        let counter = self.new_slot(Kind::Word, 1);
+        self.slots.extend(self.counters.get(&first).map(|&id| (id, counter)));
+        self.segment.code.push(Instruction::Loop { count, counter });
+        self.free(now, |_, _| true);
+    }
+
+    /// Variables pass through their exits' slots, as one's next value may be another's old one.
+    fn leave(&mut self, first: Region, now: usize) {
+        let joint = self.view.joint;
+        let mut variables = Vec::new();
+        let carries = self.carries.get(&first).cloned().unwrap_or_default();
+        for &carry in &carries {
+            let exit = joint.exit_of(carry);
+            let next = self.slot(self.view.resolve(joint[exit].args[1]));
+            let slot = self.define(exit);
+            self.alias(slot, next);
+            variables.push((self.slots[&carry], slot));
+        }
+        let ends_here = |joint: &Joint, id: Id| {
+            joint[id].op == Op::Exit && joint.place(joint[id].args[0]).region == first
+        };
+        self.free(now, |joint, id| joint.place(id).region >= first && !ends_here(joint, id));
+        for &(carry, exit) in &variables {
+            self.alias(carry, exit);
+            self.segment.code.push(Instruction::Free(exit));
+        }
+        match self.segment.code.last() {
+            Some(Instruction::Loop { .. }) => drop(self.segment.code.pop()),
+            _ => self.segment.code.push(Instruction::End),
+        }
+        for (carry, exit) in variables {
+            self.alias(exit, carry);
+            self.segment.code.push(Instruction::Free(carry));
+        }
+    }
+
+    fn whole(&mut self, id: Id, now: usize) {
+        let operands = self.view.operands(id);
+        let slots: Vec<Slot> = operands.iter().map(|&operand| self.slot(operand)).collect();
+        let node = &self.view.joint[id];
+        if let Op::Own(Action::Output { output, part }) = node.op {
+            return self.segment.code.push(Instruction::Output { src: slots[0], output, part });
+        }
+        let dst = self.define(id);
+        let instruction = match &node.op {
+            &Op::Own(Action::Load { input, part }) => Instruction::Load { dst, input, part },
+            Op::Local(Local::Const(words)) => {
+                Instruction::Const { dst, words: packed(words, node.place.kind) }
+            }
+            Op::Local(Local::Update(layout)) => {
+                // With the old tensor freed first, the write needs no copy.
+                self.alias(dst, slots[0]);
+                let temporaries = std::mem::take(&mut self.temporaries);
+                let (base, rest) = temporaries.into_iter().partition(|&slot| slot == slots[0]);
+                self.temporaries = base;
+                self.free(now, |_, dead| dead == operands[0] && !operands[1..].contains(&dead));
+                self.temporaries = rest;
+                let (layout, shift) = ((**layout).clone(), slots.get(2).copied());
+                Instruction::Update { dst, src: slots[1], layout, shift }
+            }
+            &Op::Local(Local::Concat { rows }) => Instruction::Concat { dst, rows, parts: slots },
+            Op::Local(Local::Gather) => {
+                Instruction::Gather { dst, src: slots[0], indices: slots[1] }
+            }
+            &Op::Local(Local::Sum { size, inner }) => {
+                Instruction::Sum { dst, src: slots[0], size, inner }
+            }
+            Op::Local(Local::MatMul(strides)) => {
+                let product = |pair: &[Slot]| Product {
+                    left: matrix(pair[0], &strides[0]),
+                    right: matrix(pair[1], &strides[1]),
+                };
+                Instruction::MatMul { dst, products: slots.chunks(2).map(product).collect() }
+            }
+            _ => unreachable!("all other nodes are scheduled in runs"),
+        };
+        self.segment.code.push(instruction);
+    }
+}
+
+fn matrix(slot: Slot, strides: &Strides) -> Matrix {
+    let [batch, rows, columns] = strides.axes.clone();
+    Matrix { slot, offset: strides.offset, batch, rows, columns }
+}
+
+fn packed(words: &[u64], kind: Kind) -> Vec<u64> {
+    let pack = |bits: &[u64]| bits.iter().rev().fold(0, |word, bit| word << 1 | bit);
+    if kind == Kind::Bit { words.chunks(64).map(pack).collect() } else { words.to_vec() }
+}

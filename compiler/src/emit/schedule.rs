@@ -1,0 +1,234 @@
+//! One order of steps for all four parties, so that both ends of every message and digest agree.
+//!
+//! Messages leave in the earliest round that their values allow, which lets independent gates share
+//! rounds. All else is computed as late as possible, to keep it in registers or at least short-lived.
+//! A step is one instruction, or a run of elementwise nodes of one length.
+
+use rustc_hash::FxHashMap;
+use tetrad_bytecode::{Kind, Party};
+
+use super::needs::{Needs, Phase};
+use crate::dag::{Id, Local, Op};
+use crate::protocols::{Action, Joint};
+
+#[derive(Default)]
+pub(super) struct Step {
+    /// The length of the run, if it is one.
+    pub run: Option<usize>,
+    /// In the order of their ids, which puts each after its arguments.
+    pub nodes: Vec<Id>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Class {
+    /// Available everywhere, or set by a loop.
+    Unplaced,
+    /// An instruction of its own.
+    Whole,
+    /// Part of a run of this length.
+    Elementwise(usize),
+    /// One result of its argument, and so in the same step.
+    Result,
+}
+
+pub(super) fn class(joint: &Joint, id: Id) -> Class {
+    let node = &joint[id];
+    match &node.op {
+        Op::Counter | Op::Carry | Op::Exit => Class::Unplaced,
+        Op::Local(Local::Splat(_)) | Op::Own(Action::Offset(_)) => Class::Unplaced,
+        Op::Local(Local::Slice(_)) | Op::Own(Action::Table) => Class::Result,
+        Op::Own(Action::Load { .. } | Action::Output { .. }) => Class::Whole,
+        Op::Local(Local::Const(_) | Local::Update(_) | Local::Concat { .. }) => Class::Whole,
+        Op::Local(Local::Gather | Local::Sum { .. } | Local::MatMul(_)) => Class::Whole,
+        Op::Local(Local::FromColumns) => Class::Elementwise(node.place.len / node.args.len()),
+        _ => Class::Elementwise(node.place.len),
+    }
+}
+
+/// Whether a node reads its arguments tile by tile, rather than as whole tensors.
+pub(super) fn reads_tiles(joint: &Joint, id: Id) -> bool {
+    match &joint[id].op {
+        Op::Local(Local::View(_)) => false,
+        Op::Local(Local::Slices { .. }) => joint.place(joint[id].args[0]).kind == Kind::Word,
+        _ => matches!(class(joint, id), Class::Elementwise(_) | Class::Result),
+    }
+}
+
+/// Whether this is a message between P1 and P2. Only those are waited for.
+fn ends_round(joint: &Joint, id: Id) -> bool {
+    let place = joint.place(id);
+    matches!(joint[id].op, Op::Own(Action::Receive { .. }))
+        && place.online
+        && !place.holders.contains(Party::P3)
+}
+
+/// The earliest round of each node, counted from the start of its region.
+pub(crate) fn earliest_rounds(joint: &Joint, needs: &Needs, phase: Phase) -> Vec<u32> {
+    let mut rounds = vec![0; joint.size()];
+    for id in joint.ids().filter(|&id| joint.place(id).online && needs.is_scheduled(id, phase)) {
+        let region = joint.place(id).region;
+        let near = joint[id].args.iter().filter(|&&arg| joint.place(arg).region == region);
+        let ready = near.map(|arg| rounds[arg.index()]).max().unwrap_or(0);
+        rounds[id.index()] = ready + u32::from(ends_round(joint, id));
+    }
+    rounds
+}
+
+/// The steps of each region.
+pub(super) fn schedule(joint: &Joint, needs: &Needs, phase: Phase) -> Vec<Vec<Step>> {
+    let placed = |&id: &Id| needs.is_scheduled(id, phase) && class(joint, id) != Class::Unplaced;
+    let mut scheduler = Scheduler {
+        joint,
+        needs,
+        phase,
+        nodes: joint.ids().filter(placed).collect(),
+        rounds: earliest_rounds(joint, needs, phase),
+        step_of: vec![0; joint.size()],
+        steps: Vec::new(),
+    };
+    scheduler.delay_rounds();
+    let regions = scheduler.place();
+    scheduler.delay_steps();
+    let mut steps = std::mem::take(&mut scheduler.steps);
+    for &id in &scheduler.nodes {
+        steps[scheduler.step_of[scheduler.owner(id).index()]].nodes.push(id);
+    }
+    let mut steps = steps.into_iter();
+    regions.into_iter().map(|count| steps.by_ref().take(count).collect()).collect()
+}
+
+struct Scheduler<'a> {
+    joint: &'a Joint,
+    needs: &'a Needs,
+    phase: Phase,
+    nodes: Vec<Id>,
+    rounds: Vec<u32>,
+    step_of: Vec<usize>,
+    steps: Vec<Step>,
+}
+
+impl Scheduler<'_> {
+    fn owner(&self, id: Id) -> Id {
+        if class(self.joint, id) == Class::Result { self.joint[id].args[0] } else { id }
+    }
+
+    /// The scheduled nodes of the same region that must come before `id`.
+    fn inputs(&self, id: Id) -> impl Iterator<Item = Id> {
+        let region = self.joint.place(id).region;
+        let args = self.joint[id].args.iter().filter(move |&&arg| {
+            self.joint.place(arg).region == region
+                && self.needs.is_scheduled(arg, self.phase)
+                && class(self.joint, arg) != Class::Unplaced
+        });
+        args.map(|&arg| self.owner(arg))
+    }
+
+    /// Whether `id` is a message or a check of this phase, which stays where it first can go.
+    fn is_pinned(&self, id: Id) -> bool {
+        let acts = matches!(
+            self.joint[id].op,
+            Op::Own(
+                Action::Send { .. }
+                    | Action::Receive { .. }
+                    | Action::Digest { .. }
+                    | Action::Combine { .. }
+            )
+        );
+        acts && self.joint.place(id).online == (self.phase == Phase::Online)
+    }
+
+    fn delay_rounds(&mut self) {
+        let mut first_use = vec![u32::MAX; self.joint.size()];
+        let mut last_round = vec![0; self.joint.regions.count()];
+        for &id in &self.nodes {
+            let last = &mut last_round[self.joint.place(id).region.index()];
+            *last = self.rounds[id.index()].max(*last);
+        }
+        for &id in self.nodes.iter().rev().filter(|&&id| class(self.joint, id) != Class::Result) {
+            if !self.is_pinned(id) {
+                let last = last_round[self.joint.place(id).region.index()];
+                self.rounds[id.index()] = first_use[id.index()].min(last);
+            }
+            for input in self.inputs(id) {
+                first_use[input.index()] = first_use[input.index()].min(self.rounds[id.index()]);
+            }
+        }
+    }
+
+    /// Makes the steps, and gives their number in each region.
+    fn place(&mut self) -> Vec<usize> {
+        let key = |&id: &Id| (self.joint.place(id).region, self.rounds[id.index()]);
+        let owners = self.nodes.iter().filter(|&&id| class(self.joint, id) != Class::Result);
+        let mut order: Vec<_> = owners.map(|id| (key(id), *id)).collect();
+        order.sort_unstable();
+        let mut counts = vec![0; self.joint.regions.count()];
+        for round in order.chunk_by(|a, b| a.0 == b.0) {
+            let before = self.steps.len();
+            self.place_round(&round.iter().map(|entry| entry.1).collect::<Vec<_>>());
+            counts[round[0].0.0.index()] += self.steps.len() - before;
+        }
+        counts
+    }
+
+    fn place_round(&mut self, nodes: &[Id]) {
+        let joint = self.joint;
+        let sender = |id: Id| joint[id].args[0].index();
+        let mut last_run: FxHashMap<usize, usize> = FxHashMap::default();
+        // Each run that sent in the round before is mirrored by one that receives, in that order.
+        let mut arrivals: Vec<(usize, Id)> = (nodes.iter().filter(|&&id| ends_round(joint, id)))
+            .map(|&id| (self.step_of[sender(id)], id))
+            .collect();
+        arrivals.sort_unstable();
+        for message in arrivals.chunk_by(|a, b| a.0 == b.0) {
+            let len = joint.place(message[0].1).len;
+            last_run.insert(len, self.new_step(Some(len)));
+            message.iter().for_each(|&(_, id)| self.step_of[id.index()] = self.steps.len() - 1);
+        }
+        for &id in nodes.iter().filter(|&&id| !ends_round(joint, id)) {
+            let receives = matches!(joint[id].op, Op::Own(Action::Receive { .. }));
+            self.step_of[id.index()] = match class(joint, id) {
+                _ if receives && self.is_pinned(id) => self.step_of[sender(id)],
+                Class::Elementwise(len) => {
+                    let after = |input: Id| {
+                        self.step_of[input.index()] + usize::from(!self.shares_run(input, id))
+                    };
+                    let earliest = self.inputs(id).map(after).max().unwrap_or(0);
+                    let open = last_run.get(&len).copied().filter(|&step| step >= earliest);
+                    let step = open.unwrap_or_else(|| self.new_step(Some(len)));
+                    last_run.insert(len, step);
+                    step
+                }
+                _ => self.new_step(None),
+            };
+        }
+    }
+
+    fn new_step(&mut self, run: Option<usize>) -> usize {
+        self.steps.push(Step { run, nodes: Vec::new() });
+        self.steps.len() - 1
+    }
+
+    /// Whether `user` can take `input` from a register of the same run.
+    fn shares_run(&self, input: Id, user: Id) -> bool {
+        let len = self.joint.place(input).len;
+        reads_tiles(self.joint, user)
+            && class(self.joint, input) == Class::Elementwise(len)
+            && class(self.joint, user) == Class::Elementwise(len)
+    }
+
+    /// Moves each elementwise node into the run of its first user, where it can.
+    fn delay_steps(&mut self) {
+        let mut first_use = vec![(usize::MAX, false); self.joint.size()];
+        for &id in self.nodes.iter().rev().filter(|&&id| class(self.joint, id) != Class::Result) {
+            if let (step, true) = first_use[id.index()]
+                && !self.is_pinned(id)
+            {
+                self.step_of[id.index()] = step;
+            }
+            for input in self.inputs(id) {
+                let used = (self.step_of[id.index()], self.shares_run(input, id));
+                first_use[input.index()] = first_use[input.index()].min(used);
+            }
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! The gate net: a program as the gates that the protocols offer.
+//!
+//! A node's holders tell who knows its value. All four know a public one. P1 and P2 know a *left*
+//! value, and P0 and P3 a *right* one, so work within a side is local. Nobody knows a shared value,
+//! or a garbled one, whose kind is `Label`.
+
+use tetrad_bytecode::{BinaryOp, Kind, Party, PartySet};
+
+use crate::dag::{Dag, Id, Local, Op, Place};
+use crate::options::Truncation;
+
+pub(crate) type Net = Dag<Gate>;
+
+pub(crate) const LEFT: PartySet = PartySet::of(&[Party::P1, Party::P2]);
+pub(crate) const RIGHT: PartySet = PartySet::of(&[Party::P0, Party::P3]);
+
+/// Besides these, a local `Mul`, `And` or `MatMul` of values that no party holds is a product gate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Gate {
+    Input(u32),
+    /// `(labels..)`: a uniform value that only its holders know. If it is to mask labels, they are
+    /// its arguments, so that it is fresh exactly when they are.
+    Random,
+    /// A product of three or four factors.
+    Product,
+    /// `(bit, word)`: the word where the bit is set, and 0 elsewhere.
+    Inject,
+    /// `(x, factor)`: `x * factor / 2^shift`, rounded without bias. The factor is public.
+    Scale(u8, Truncation),
+    /// `(scale)`: equal to its argument but for the top `shift` bits, and ready a round earlier.
+    Unwrapped,
+    /// `(x)`: the left or the right of the two addends of a shared word.
+    Addend(PartySet),
+    /// `(x)`: one garbled bit of one of the three addends of a shared word.
+    GarbledAddend {
+        addend: u8,
+        bit: u8,
+    },
+    /// `(bit)`: a shared or right bit, garbled.
+    Garble,
+    /// `(label)`: a garbled bit, shown to the left side. A fresh right value must mask it.
+    Open,
+}
+
+impl Net {
+    pub fn is_public(&self, id: Id) -> bool {
+        self.place(id).holders == PartySet::ALL
+    }
+
+    pub fn is_garbled(&self, id: Id) -> bool {
+        self.place(id).kind == Kind::Label
+    }
+
+    pub fn is_shared(&self, id: Id) -> bool {
+        self.place(id).holders.is_empty() && !self.is_garbled(id)
+    }
+
+    /// Whether this is an elementwise product that takes an exchange.
+    pub fn is_product(&self, id: Id) -> bool {
+        let multiplies = matches!(
+            self[id].op,
+            Op::Local(Local::Binary(BinaryOp::Mul | BinaryOp::And)) | Op::Own(Gate::Product)
+        );
+        multiplies && self.is_shared(id) && !self[id].args.iter().any(|&arg| self.is_public(arg))
+    }
+
+    /// A gate with the length of its first argument.
+    pub fn gate(&mut self, gate: Gate, args: &[Id], kind: Kind, holders: PartySet) -> Id {
+        let place = Place { holders, ..self.meet(args, kind, self.place(args[0]).len) };
+        self.intern(Op::Own(gate), args, place)
+    }
+
+    /// The label that a shared bit was made from, if any.
+    pub fn garbled_twin(&self, bit: Id) -> Option<Id> {
+        let (Local::Binary(BinaryOp::Xor), &[a, b]) = self.as_local(bit)? else { return None };
+        let (mask, opened) = (&self[a.min(b)], &self[a.max(b)]);
+        let (Op::Own(Gate::Random), &[label]) = (&mask.op, &mask.args[..]) else { return None };
+        let opens_it = opened.op == Op::Own(Gate::Open) && {
+            let masked = &self[opened.args[0]].args;
+            masked.iter().any(|&arg| self[arg].args[..] == [a.min(b)])
+        };
+        opens_it.then_some(label)
+    }
+
+    pub fn inject(&mut self, bit: Id, word: Id) -> Id {
+        if self.is_public(bit) || self.is_zero(word) {
+            let zero = self.splat_like(word, 0);
+            return self.select(bit, word, zero);
+        }
+        self.gate(Gate::Inject, &[bit, word], Kind::Word, PartySet::NONE)
+    }
+}

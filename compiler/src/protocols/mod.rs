@@ -1,0 +1,266 @@
+//! The protocols, each written once for all four parties: from the gate net to the joint program.
+
+mod exchange;
+mod garbled;
+mod inject;
+mod joint;
+mod linear;
+mod product;
+mod sharing;
+mod truncate;
+
+use rustc_hash::FxHashMap;
+use tetrad_bytecode::{BinaryOp, InputSpec, Kind, Part, Party, PartySet, Security};
+
+use exchange::Pending;
+use garbled::{Wire, Wires};
+use joint::FULL;
+pub(crate) use joint::{Action, Joint};
+use sharing::{Halves, Share};
+
+use crate::dag::{Args, Id, Local, Op, Place};
+use crate::lower::{Gate, LEFT, Lowered, Net, RIGHT, Secrecy};
+use crate::options::{Garbling, Options};
+
+/// How the parties hold a node of the net.
+#[derive(Clone, Default)]
+enum Held {
+    #[default]
+    Dead,
+    /// In the clear, by all or by one side.
+    Known(Id),
+    Shared(Share),
+    /// A sum of gates that awaits its exchange, plus a share.
+    Open(Box<(Pending, Share)>),
+    /// A truncation, and the same without its wrap term.
+    Truncated(Box<[Share; 2]>),
+    Garbled(Wires),
+}
+
+struct Protocols<'a> {
+    net: &'a Net,
+    inputs: &'a [InputSpec],
+    robust: bool,
+    garbling: Garbling,
+    merges_sums: bool,
+    uses: Vec<u32>,
+    held: Vec<Held>,
+    joint: Joint,
+    shared_by_a_side: FxHashMap<Id, Share>,
+    splits: FxHashMap<(Id, u8), Halves>,
+    offers: FxHashMap<(Id, u8, bool), [Id; 2]>,
+}
+
+pub(crate) fn build(
+    lowered: &Lowered,
+    inputs: &[InputSpec],
+    options: &Options,
+    garbling: Garbling,
+    secrecy: Secrecy,
+) -> Joint {
+    let net = &lowered.net;
+    let mut protocols = Protocols {
+        net,
+        inputs,
+        robust: options.security == Security::Robust,
+        garbling,
+        merges_sums: options.runs("merge-sums"),
+        uses: net.uses(&lowered.outputs),
+        held: vec![Held::Dead; net.size()],
+        joint: Joint::new(net.regions.clone(), inputs.len()),
+        shared_by_a_side: FxHashMap::default(),
+        splits: FxHashMap::default(),
+        offers: FxHashMap::default(),
+    };
+    for id in net.ids() {
+        if protocols.uses[id.index()] > 0 {
+            protocols.joint.origin = net[id].origin;
+            protocols.held[id.index()] = protocols.node(id);
+        }
+    }
+    for (index, &output) in lowered.outputs.iter().enumerate() {
+        protocols.joint.origin = net[output].origin;
+        if secrecy == Secrecy::Clear {
+            let value = protocols.known(output);
+            protocols.hand_over(index as u32, Part::Masked, value, PartySet::ALL);
+        } else {
+            let share = protocols.share(output);
+            protocols.output(index as u32, share);
+        }
+    }
+    protocols.joint
+}
+
+impl Protocols<'_> {
+    fn node(&mut self, id: Id) -> Held {
+        let net = self.net;
+        let (node, place) = (&net[id], net.place(id));
+        let args = &node.args[..];
+        match &node.op {
+            Op::Counter => Held::Known(self.joint.push(Op::Counter, &[], place)),
+            Op::Carry | Op::Exit => self.loop_variable(id),
+            &Op::Own(gate) => self.gate(gate, args, place),
+            Op::Local(op) if place.kind == Kind::Label => {
+                Held::Garbled(self.garbled(op, args, place))
+            }
+            Op::Local(op) if !place.holders.is_empty() => {
+                let args: Args = args.iter().map(|&arg| self.known(arg)).collect();
+                Held::Known(self.joint.local(op.clone(), &args, place.kind, place.len))
+            }
+            Op::Local(_) if net.is_product(id) => self.gate(Gate::Product, args, place),
+            Op::Local(Local::MatMul(strides)) if args.iter().all(|&arg| !net.is_public(arg)) => {
+                let (a, b) = (self.share(args[0]), self.share(args[1]));
+                let pending = self.matrix_product(strides, a, b);
+                self.awaiting(pending)
+            }
+            Op::Local(op) => self.linear(op, id),
+        }
+    }
+
+    fn gate(&mut self, gate: Gate, args: &[Id], place: Place) -> Held {
+        match gate {
+            Gate::Input(input) if place.holders == PartySet::ALL => {
+                let load = Action::Load { input, part: Part::Masked };
+                Held::Known(self.joint.push(Op::Own(load), &[], Place { online: true, ..place }))
+            }
+            Gate::Input(input) => {
+                let inputs = self.inputs;
+                Held::Shared(self.input(input, &inputs[input as usize], place))
+            }
+            Gate::Random if place.holders.is_empty() => Held::Shared(self.random(place)),
+            Gate::Random if place.holders == RIGHT => Held::Known(self.joint.fresh(RIGHT, place)),
+            Gate::Random => {
+                let draw = Action::Draw { key: PartySet::NONE, site: self.joint.site() };
+                Held::Known(self.joint.push(Op::Own(draw), &[], place))
+            }
+            Gate::Product => {
+                let factors: Vec<Share> = args.iter().map(|&arg| self.share(arg)).collect();
+                let pending = self.product(&factors);
+                self.awaiting(pending)
+            }
+            Gate::Inject => {
+                let word = self.share(args[1]);
+                let pending = self.inject(args[0], word);
+                self.awaiting(pending)
+            }
+            Gate::Scale(shift, truncation) => {
+                let (x, factor) = (self.share(args[0]), self.known(args[1]));
+                Held::Truncated(Box::new(self.scale(x, factor, shift, truncation, place)))
+            }
+            Gate::Unwrapped => match &self.held[args[0].index()] {
+                Held::Truncated(forms) => Held::Shared(forms[1]),
+                _ => unreachable!("only a truncation is unwrapped"),
+            },
+            Gate::Addend(side) => {
+                let x = self.share(args[0]);
+                Held::Known(if side == LEFT { x.left } else { self.joint.neg(x.alpha[0]) })
+            }
+            Gate::GarbledAddend { addend, bit } => {
+                let x = self.share(args[0]);
+                Held::Garbled(self.for_evaluators(|this, _, evaluator| {
+                    let word = this.addend(x, addend, evaluator);
+                    let bit = this.joint.plane(word, bit.into());
+                    this.input_wire(bit, addend, evaluator, place)
+                }))
+            }
+            Gate::Garble if self.net.place(args[0]).holders == RIGHT => {
+                let bit = self.known(args[0]);
+                Held::Garbled(self.for_evaluators(|this, _, by| this.input_wire(bit, 2, by, place)))
+            }
+            Gate::Garble => {
+                let bit = self.share(args[0]);
+                Held::Garbled(self.for_evaluators(|this, _, by| this.garble_bit(bit, by, place)))
+            }
+            Gate::Open => {
+                let wires = self.wires(args[0]);
+                Held::Known(self.open(&wires))
+            }
+        }
+    }
+
+    fn garbled(&mut self, op: &Local, args: &[Id], place: Place) -> Wires {
+        let net = self.net;
+        match (op, args) {
+            (&Local::Splat(bit), _) => {
+                let bit = self.joint.splat(Kind::Bit, place.len, bit);
+                self.for_evaluators(|this, _, evaluator| this.public_wire(bit, evaluator))
+            }
+            (Local::Binary(BinaryOp::And), &[a, b]) if net.is_garbled(a) && net.is_garbled(b) => {
+                let (a, b) = (self.wires(a), self.wires(b));
+                self.for_evaluators(|this, i, by| this.garbled_and(a[i], b[i], by, place))
+            }
+            (Local::Binary(BinaryOp::And), &[a, b]) => {
+                let (wires, bit) = if net.is_garbled(a) { (a, b) } else { (b, a) };
+                let (wires, bit) = (self.wires(wires), self.known(bit));
+                let none = self.joint.splat(Kind::Label, place.len, 0);
+                self.for_evaluators(|this, i, _| Wire {
+                    zero: this.joint.select(bit, wires[i].zero, none),
+                    active: this.joint.select(bit, wires[i].active, none),
+                })
+            }
+            _ => self.linear_on_labels(op, args, place),
+        }
+    }
+
+    fn for_evaluators(&mut self, mut wire: impl FnMut(&mut Self, usize, Party) -> Wire) -> Wires {
+        self.evaluators().iter().enumerate().map(|(i, &party)| wire(self, i, party)).collect()
+    }
+
+    fn awaiting(&mut self, pending: Pending) -> Held {
+        let zero = self.joint.splat_like(pending.r, 0);
+        Held::Open(Box::new((pending, Share::from_lanes([zero; 6]))))
+    }
+
+    fn known(&self, id: Id) -> Id {
+        match self.held[id.index()] {
+            Held::Known(value) => value,
+            _ => unreachable!("a node with holders is held in the clear"),
+        }
+    }
+
+    fn wires(&mut self, id: Id) -> Wires {
+        match self.held[id.index()] {
+            Held::Garbled(ref wires) => wires.clone(),
+            _ => {
+                let bit = self.known(id);
+                self.for_evaluators(|this, _, evaluator| this.public_wire(bit, evaluator))
+            }
+        }
+    }
+
+    /// A node as a share. This runs its exchange, or has its holders share it, on first use.
+    fn share(&mut self, id: Id) -> Share {
+        let user = std::mem::replace(&mut self.joint.origin, self.net[id].origin);
+        let share = match &self.held[id.index()] {
+            &Held::Shared(share) => share,
+            Held::Truncated(forms) => forms[0],
+            Held::Open(open) => {
+                let (pending, rest) = **open;
+                let gates = self.finish(pending, self.net.place(id));
+                let share = self.add_shares(gates, rest, false);
+                self.held[id.index()] = Held::Shared(share);
+                share
+            }
+            &Held::Known(value) => self.share_known(id, value),
+            Held::Dead | Held::Garbled(_) => unreachable!("lowering ungarbles what must be shared"),
+        };
+        self.joint.origin = user;
+        share
+    }
+
+    fn share_known(&mut self, id: Id, value: Id) -> Share {
+        if let Some(&share) = self.shared_by_a_side.get(&id) {
+            return share;
+        }
+        let zeros = self.zeros(value);
+        let share = if self.net.place(id).holders == RIGHT {
+            let alpha = self.joint.neg(value);
+            let alpha = self.split(alpha, FULL);
+            self.share_left(zeros[0], alpha, FULL)
+        } else {
+            self.share_left(value, zeros, FULL)
+        };
+        self.shared_by_a_side.insert(id, share);
+        share
+    }
+}
