@@ -1,0 +1,3 @@
+//! The compiler's integration tests.
+
+mod library;
