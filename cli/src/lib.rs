@@ -1,6 +1,47 @@
-//! The commands.
-#![allow(dead_code, unused_imports)]
+//! The commands `tetrad`, `tetradc` and `tetrad-vm`: arguments, files, processes and messages.
+//!
+//! This library only serves the three executables. To compile from Rust use `tetrad-compiler`, and
+//! to act as a client use `tetrad-vm`.
 
+mod bindings;
+mod cleanup;
+mod commands;
+mod costs;
+mod delivery;
 mod failure;
+mod flags;
 mod formats;
+mod launch;
+mod logging;
 mod os;
+mod party;
+mod programs;
+mod stats;
+mod terminal;
+
+use std::process::ExitCode;
+
+#[doc(hidden)]
+pub fn tetrad() -> ExitCode {
+    exit(commands::main())
+}
+
+#[doc(hidden)]
+pub fn tetradc() -> ExitCode {
+    exit(commands::compile::main())
+}
+
+#[doc(hidden)]
+pub fn tetrad_vm() -> ExitCode {
+    exit(commands::serve::main())
+}
+
+fn exit(outcome: failure::Result<()>) -> ExitCode {
+    outcome.map_or_else(
+        |failure| {
+            terminal::error(&failure);
+            ExitCode::from(failure.cause as u8)
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}

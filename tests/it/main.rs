@@ -1,3 +1,11 @@
 //! Tests of the whole product.
 
 mod harness;
+
+mod answers;
+mod compile;
+mod examples;
+mod files;
+mod run;
+mod sandbox;
+mod servers;

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+use crate::cleanup;
 use crate::failure::{Failure, Result};
 
 /// Who may read a new file. A file that is replaced keeps its permissions.
@@ -57,6 +58,8 @@ impl Destination {
         let written = match &self.file {
             None => File::options().append(true).open(&self.path).and_then(|file| fill(&file)),
             Some(file) => self.scratch(file).and_then(|scratch| {
+                let path = scratch.path().to_owned();
+                let _guard = cleanup::on_stop(move || drop(fs::remove_file(path)));
                 if let Ok(old) = file.metadata() {
                     scratch.as_file().set_permissions(old.permissions())?;
                 }

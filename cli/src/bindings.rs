@@ -1,0 +1,116 @@
+//! Matches `--input` and `--inputs` to the inputs that a program declares.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use tetrad_bytecode::{Endpoint, InputSpec, Interface};
+
+use crate::failure::{Failure, Result, list};
+use crate::flags::InputFlags;
+use crate::formats::{Dialect, Source, type_name};
+use crate::terminal;
+
+#[derive(Serialize, Deserialize)]
+pub struct Binding {
+    /// An index into the program's inputs.
+    pub input: usize,
+    pub source: Source,
+    pub dialect: Dialect,
+}
+
+impl Binding {
+    pub fn load(&self, interface: &Interface) -> Result<Vec<u64>> {
+        let spec = &interface.inputs[self.input];
+        let loaded = self.source.load(spec, interface.frac_bits, &self.dialect)?;
+        loaded.note.into_iter().for_each(terminal::note);
+        Ok(loaded.words)
+    }
+}
+
+pub fn endpoint_name(interface: &Interface, endpoint: Endpoint) -> String {
+    match endpoint {
+        Endpoint::Server(party) => party.to_string(),
+        Endpoint::Client(client) => interface.clients[usize::from(client)].clone(),
+        Endpoint::Store => "the store".to_owned(),
+    }
+}
+
+/// One binding for each input that comes from an endpoint of `ours`, in the program's order.
+pub fn bind(
+    flags: &InputFlags,
+    interface: &Interface,
+    ours: impl Fn(Endpoint) -> bool,
+) -> Result<Vec<Binding>> {
+    let specs = &interface.inputs;
+    let our_inputs = || specs.iter().enumerate().filter(|(_, spec)| ours(spec.from));
+    let our_names = || list(our_inputs().map(|(_, spec)| &spec.name));
+    let by_name: BTreeMap<&str, usize> =
+        specs.iter().enumerate().map(|(index, spec)| (spec.name.as_str(), index)).collect();
+    let find = |name: &str| match by_name.get(name) {
+        Some(&input) if ours(specs[input].from) => Ok(input),
+        Some(&input) => Err(Failure::fault(format!(
+            "input `{name}` comes from {}, so it cannot be given here",
+            endpoint_name(interface, specs[input].from)
+        ))),
+        None => Err(Failure::fault(format!("the program has no input `{name}`"))
+            .hint(format!("the inputs to give here are: {}", our_names()))),
+    };
+    flags.scopes().try_for_each(|name| find(name).map(drop))?;
+
+    let mut sources = BTreeMap::new();
+    for argument in &flags.input {
+        let (name, value) = argument.split_once('=').ok_or_else(|| {
+            Failure::usage("`--input` takes NAME=VALUE")
+                .hint("as in `--input a=5` or `--input x=x.csv`. `--inputs FILE` binds by name")
+        })?;
+        let input = find(name.trim())?;
+        let source =
+            Source::parse(value).map_err(|failure| failure.at(format!("input `{name}`")))?;
+        if sources.insert(input, source).is_some() {
+            return Err(Failure::usage(format!("input `{name}` is given twice")));
+        }
+    }
+
+    let mut bundled = BTreeMap::new();
+    for path in &flags.inputs {
+        let members = Source::bundle(path)?;
+        if !members.iter().any(|(name, _)| by_name.contains_key(name.as_str())) {
+            let has = list(members.iter().map(|(name, _)| name));
+            return Err(Failure::fault(format!("{} names none of the inputs", path.display()))
+                .hint(format!("it has {has}, and the inputs to give here are: {}", our_names())));
+        }
+        for (name, source) in members {
+            // `--input` wins, and a file may hold more than this party needs.
+            let Some(input) = by_name.get(name.as_str()).copied() else { continue };
+            if ours(specs[input].from)
+                && !sources.contains_key(&input)
+                && let Some((earlier, _)) = bundled.insert(input, (path, source))
+            {
+                let (earlier, path) = (earlier.display(), path.display());
+                return Err(Failure::fault(format!(
+                    "input `{name}` is in both {earlier} and {path}"
+                ))
+                .hint(format!("choose with `--input {name}={path}`")));
+            }
+        }
+    }
+    sources.extend(bundled.into_iter().map(|(input, (_, source))| (input, source)));
+
+    let missing: Vec<_> = our_inputs().filter(|(input, _)| !sources.contains_key(input)).collect();
+    if let Some((_, first)) = missing.first() {
+        let declared = |spec: &InputSpec| {
+            let from = endpoint_name(interface, spec.from);
+            format!("`{}` ({} from {from})", spec.name, type_name(spec.element, &spec.shape))
+        };
+        let all: Vec<_> = missing.iter().map(|(_, spec)| declared(spec)).collect();
+        let inputs = if all.len() == 1 { "input" } else { "inputs" };
+        return Err(Failure::fault(format!("no value is given for {inputs} {}", all.join(", ")))
+            .hint(format!("pass `--input {0}=FILE` or `--input {0}=VALUE`", first.name)));
+    }
+    let binding = |(input, source): (usize, Source)| Binding {
+        input,
+        source,
+        dialect: flags.dialect(&specs[input].name),
+    };
+    Ok(sources.into_iter().map(binding).collect())
+}

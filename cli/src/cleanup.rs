@@ -1,0 +1,66 @@
+//! What has to be undone if the process is told to stop, whatever its main thread is doing.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::os;
+
+type Actions = BTreeMap<u64, Box<dyn FnOnce() + Send>>;
+
+static ACTIONS: Mutex<Actions> = Mutex::new(BTreeMap::new());
+
+fn actions() -> MutexGuard<'static, Actions> {
+    ACTIONS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Withdraws its action when dropped. Once the process is stopping, that blocks for good, so the
+/// thread that drops it never goes on to report a half-undone run.
+#[must_use]
+pub struct Guard(u64);
+
+/// Runs `action` on SIGINT, SIGTERM or SIGHUP, before the signal takes its usual course.
+pub fn on_stop(action: impl FnOnce() + Send + 'static) -> Guard {
+    static WATCH: Once = Once::new();
+    // Without the watcher, signals just keep their usual effect.
+    WATCH.call_once(|| drop(watch()));
+    let mut actions = actions();
+    let key = actions.last_key_value().map_or(0, |(last, _)| last + 1);
+    actions.insert(key, Box::new(action));
+    Guard(key)
+}
+
+impl Drop for Guard {
+    fn drop(&mut self) {
+        actions().remove(&self.0);
+    }
+}
+
+/// Runs the actions, latest first, and then `end`, which has to end the process.
+pub fn stop(end: impl FnOnce()) {
+    let mut actions = actions();
+    std::mem::take(&mut *actions).into_values().rev().for_each(|action| action());
+    end();
+}
+
+fn watch() -> std::io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let _entered = runtime.enter();
+    // `nohup` ignores SIGHUP, and means it.
+    let hangup = if os::is_ignored(libc::SIGHUP) { libc::SIGTERM } else { libc::SIGHUP };
+    let [interrupts, terminations, hangups] =
+        [libc::SIGINT, libc::SIGTERM, hangup].map(|number| signal(SignalKind::from_raw(number)));
+    let (mut interrupts, mut terminations, mut hangups) = (interrupts?, terminations?, hangups?);
+    std::thread::Builder::new().spawn(move || {
+        let number = runtime.block_on(async {
+            tokio::select! {
+                _ = interrupts.recv() => libc::SIGINT,
+                _ = terminations.recv() => libc::SIGTERM,
+                _ = hangups.recv() => hangup,
+            }
+        });
+        stop(|| os::die_of(number));
+    })?;
+    Ok(())
+}

@@ -1,0 +1,119 @@
+//! `tetradc`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use clap::{Parser, ValueEnum};
+use tetrad_compiler::Compiled;
+
+use crate::costs::{self, Report};
+use crate::delivery::write_pretty;
+use crate::failure::{Failure, Result};
+use crate::flags::{CompileFlags, Verbosity};
+use crate::formats::{Destination, Readers};
+use crate::{logging, programs, terminal};
+
+const EXAMPLES: &str = "\
+Examples:
+  tetradc auction.tet -o out/
+  tetradc model.tet -o out/ --network wan --optimize traffic -D N=500
+  tetradc model.tet --explain --report costs.html";
+
+/// Compile a program to bytecode for the four servers
+#[derive(Debug, Parser)]
+#[command(name = "tetradc", version, after_help = EXAMPLES, arg_required_else_help = true)]
+#[command(args_override_self = true)]
+pub struct Compile {
+    /// The source file
+    #[arg(value_name = "PROGRAM.tet")]
+    program: PathBuf,
+    /// Where to write p0.tbc to p3.tbc and cost.json [default: out, unless --emit, --explain or
+    /// --report is given]
+    #[arg(short, long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Print a stage in readable form
+    #[arg(long, value_name = "STAGE")]
+    emit: Option<Stage>,
+    /// Print each line's world, rounds and bytes, and what the runner-up would have cost
+    #[arg(long)]
+    explain: bool,
+    /// Write the source, coloured by world and cost, as one HTML page
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    flags: CompileFlags,
+    #[command(flatten)]
+    verbosity: Verbosity,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Stage {
+    /// The optimised tensor IR
+    Ir,
+    /// The four servers' bytecode
+    Asm,
+    /// The optimised IR as a Graphviz graph
+    Dot,
+}
+
+pub fn main() -> Result<()> {
+    let command = Compile::parse();
+    logging::start(command.verbosity);
+    command.run()
+}
+
+impl Compile {
+    fn run(self) -> Result<()> {
+        let checked = programs::check_file(&self.program, &self.flags)?;
+        let compiled = programs::compile(&checked, &self.flags)?;
+        let Compiled { cost, explanation, .. } = &compiled;
+        let sources = &checked.sources;
+
+        let only_looks = self.emit.is_some() || self.explain || self.report.is_some();
+        let out = self.out.as_deref().or((!only_looks).then_some(Path::new("out")));
+        out.into_iter().try_for_each(|out| write_bytecode(&compiled, out))?;
+        if let Some(path) = &self.report {
+            if path.canonicalize().is_ok_and(|path| self.program.canonicalize().ok() == Some(path))
+            {
+                return Err(Failure::fault("the report would replace the program"));
+            }
+            let report = Report { sources, cost, explanation, flags: &self.flags.describe() };
+            Destination::check(path, Readers::Anyone)?.write(|out| write!(out, "{report}"))?;
+        }
+        terminal::print(|out| {
+            match self.emit {
+                Some(Stage::Ir) => write!(out, "{}", compiled.ir)?,
+                Some(Stage::Dot) => write!(out, "{}", compiled.ir.dot())?,
+                Some(Stage::Asm) => {
+                    compiled.programs.iter().try_for_each(|program| writeln!(out, "{program}"))?;
+                }
+                None => {}
+            }
+            if self.explain {
+                writeln!(out, "{}", costs::explain(explanation, sources))?;
+            }
+            Ok(())
+        })?;
+
+        programs::warn_if_robust(&compiled.programs[0].interface);
+        if !terminal::is_quiet() && self.emit.is_none() {
+            let into = out.map(|out| format!(" into {}", out.display())).unwrap_or_default();
+            let (name, network) = (sources.name(0), &self.flags.network);
+            let summary = costs::summary(cost);
+            terminal::say(format!("Compiled {name}{into}. Estimated on {network}:\n{summary}"));
+        }
+        Ok(())
+    }
+}
+
+fn write_bytecode(compiled: &Compiled, out: &Path) -> Result<()> {
+    fs::create_dir_all(out).map_err(|error| Failure::io("create the folder", out, &error))?;
+    // All five are checked first, so that a refusal does not leave a mix of two programs.
+    let check = |path: PathBuf| Destination::check(&path, Readers::Anyone);
+    let files = compiled.programs.iter().map(|it| check(programs::bytecode_path(out, it.role)));
+    let (files, cost) = (files.collect::<Result<Vec<_>>>()?, check(out.join("cost.json"))?);
+    for (file, program) in files.iter().zip(&compiled.programs) {
+        file.write(|out| out.write_all(&program.to_bytes()))?;
+    }
+    cost.write(|out| write_pretty(&compiled.cost, out))
+}

@@ -1,0 +1,67 @@
+//! `tetrad run`: compile, and run all the parties on this machine.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use tetrad_bytecode::Endpoint;
+
+use super::clear;
+use crate::bindings::bind;
+use crate::delivery::Delivery;
+use crate::failure::Result;
+use crate::flags::{CompileFlags, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity};
+use crate::launch::{Outcome, launch};
+use crate::party::Settings;
+use crate::programs;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  tetrad run sum.tet --input a=5 --input 'v=[1,2]'
+  tetrad run study.tet --input x=patients.csv:age,bmi --json
+  tetrad run model.tet --inputs weights.npz --input x=x.npy --output y=y.npy
+  tetrad run model.tet --inputs all.json --network wan --simulate wan --stats stats.json
+  tetrad run model.tet --inputs all.json --clear";
+
+#[derive(Args, Debug)]
+pub struct Run {
+    /// The source file
+    #[arg(value_name = "PROGRAM.tet")]
+    program: PathBuf,
+    /// Run without cryptography, and report overflows at their place in the source
+    #[arg(long, conflicts_with_all = ["store", "stats"])]
+    clear: bool,
+    #[command(flatten)]
+    inputs: InputFlags,
+    #[command(flatten)]
+    outputs: OutputFlags,
+    #[command(flatten)]
+    flags: CompileFlags,
+    #[command(flatten)]
+    patience: Patience,
+    #[command(flatten)]
+    server: ServerFlags,
+}
+
+impl Run {
+    pub fn run(self, verbosity: Verbosity) -> Result<()> {
+        let checked = programs::check_file(&self.program, &self.flags)?;
+        if self.clear {
+            return clear::run(&checked, self.flags.truncation, &self.inputs, &self.outputs);
+        }
+        // Mistakes on the command line show before the time is spent on compiling.
+        let interface = programs::interface_of(&checked.program);
+        let settings = Settings { timeout: self.patience.timeout, server: self.server };
+        settings.check(&interface)?;
+        let is_party = |endpoint| endpoint != Endpoint::Store;
+        let delivery = Delivery::plan(&self.outputs, &interface, is_party)?;
+        let bindings = match settings.only_preprocesses() {
+            true => Vec::new(),
+            false => bind(&self.inputs, &interface, is_party)?,
+        };
+        let programs = programs::compile(&checked, &self.flags)?.programs;
+        programs::warn_if_robust(&programs[0].interface);
+        let Outcome { outputs, stats, loss } = launch(&programs, bindings, &settings, verbosity)?;
+        let delivered = delivery.deliver(&interface, &outputs).and(delivery.write_stats(&stats));
+        delivered.and(loss.map_or(Ok(()), Err))
+    }
+}

@@ -1,0 +1,132 @@
+//! Where outputs go: files, the terminal, or one JSON object.
+
+use std::collections::BTreeMap;
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+
+use tetrad_bytecode::{Endpoint, Interface, Kind};
+use tetrad_vm::exec;
+
+use crate::bindings::endpoint_name;
+use crate::failure::{Failure, Result, list};
+use crate::flags::OutputFlags;
+use crate::formats::{Destination, Readers, Tensor, extension};
+use crate::terminal;
+
+/// The outputs that arrived, by their index in the program, with one word for each element.
+pub type Outputs = BTreeMap<usize, exec::Tensor>;
+
+pub fn words_tensor(words: Vec<u64>) -> exec::Tensor {
+    exec::Tensor::from_words(Kind::Word, words.len(), words)
+}
+
+type Format = fn(&Tensor, &mut dyn Write) -> io::Result<()>;
+
+/// Made before the run, so that no run is wasted on a destination that cannot be written.
+pub struct Delivery {
+    files: Vec<(usize, Format, Destination)>,
+    stats: Option<Destination>,
+    json: bool,
+}
+
+impl Delivery {
+    /// Only outputs to an endpoint of `ours` can be asked for.
+    pub fn plan(
+        flags: &OutputFlags,
+        interface: &Interface,
+        ours: impl Fn(Endpoint) -> bool,
+    ) -> Result<Delivery> {
+        let specs = &interface.outputs;
+        let is_ours = |output: usize| specs[output].to.iter().copied().any(&ours);
+        let stats = flags.stats.as_ref().map(|path| Destination::check(path, Readers::Anyone));
+        let mut delivery =
+            Delivery { files: Vec::new(), stats: stats.transpose()?, json: flags.json };
+        for (name, path) in &flags.output {
+            let Some(output) = specs.iter().position(|spec| spec.name == *name) else {
+                let names = (0..specs.len()).filter(|&at| is_ours(at)).map(|at| &specs[at].name);
+                return Err(Failure::fault(format!("the program has no output `{name}`"))
+                    .hint(format!("the outputs that arrive here are: {}", list(names))));
+            };
+            if !is_ours(output) {
+                let to: Vec<_> =
+                    specs[output].to.iter().map(|&to| endpoint_name(interface, to)).collect();
+                let to = to.join(" and ");
+                return Err(Failure::fault(format!("output `{name}` goes only to {to}")));
+            }
+            let at_output = |failure: Failure| failure.at(format!("output `{name}`"));
+            let format = format_of(Path::new(path)).map_err(at_output)?;
+            let file = Destination::check(Path::new(path), Readers::Owner).map_err(at_output)?;
+            let mut taken = delivery.files.iter().map(|(_, _, file)| file).chain(&delivery.stats);
+            if taken.any(|other| other.is_same_file(&file)) {
+                return Err(at_output(Failure::fault(format!("{path} would be written twice"))));
+            }
+            delivery.files.push((output, format, file));
+        }
+        Ok(delivery)
+    }
+
+    /// Delivers all that it can, even after a failure: a run may be costly, or impossible to repeat.
+    pub fn deliver(&self, interface: &Interface, outputs: &Outputs) -> Result<()> {
+        let tensor = |output: usize| Tensor {
+            spec: &interface.outputs[output],
+            frac_bits: interface.frac_bits,
+            words: outputs[&output].words(),
+        };
+        let (mut saved, mut outcome) = (Vec::new(), Ok(()));
+        for (output, format, file) in self.files.iter().filter(|it| outputs.contains_key(&it.0)) {
+            match file.write(|out| format(&tensor(*output), out)) {
+                Ok(()) => saved.push(*output),
+                Err(failure) => outcome = Err(failure.hint("the output is on stdout instead")),
+            }
+        }
+        let shown = outputs.keys().copied().filter(|output| self.json || !saved.contains(output));
+        let shown: Vec<_> = shown.map(tensor).collect();
+        if self.json {
+            return terminal::print(|out| write_object(&shown, out)).and(outcome);
+        }
+        let abridges =
+            |tensor: &Tensor| outcome.is_ok() && tensor.is_long() && io::stdout().is_terminal();
+        terminal::print(|out| {
+            shown.iter().try_for_each(|it| it.write_readable(out, abridges(it)))
+        })?;
+        if let Some(Tensor { spec, .. }) = shown.iter().find(|tensor| abridges(tensor)) {
+            let name = &spec.name;
+            terminal::note(format!("`--output {name}=FILE` or `--json` gives all of `{name}`"));
+        }
+        outcome
+    }
+
+    pub fn write_stats(&self, stats: &impl serde::Serialize) -> Result<()> {
+        self.stats.iter().try_for_each(|file| file.write(|out| write_pretty(stats, out)))
+    }
+}
+
+pub fn write_pretty(value: &impl serde::Serialize, out: &mut dyn Write) -> io::Result<()> {
+    serde_json::to_writer_pretty(&mut *out, value)?;
+    writeln!(out)
+}
+
+fn format_of(path: &Path) -> Result<Format> {
+    Ok(match extension(path).as_str() {
+        "csv" => |tensor, out| tensor.write_table(out, ','),
+        "tsv" => |tensor, out| tensor.write_table(out, '\t'),
+        "txt" => |tensor, out| tensor.write_table(out, ' '),
+        "json" => |tensor, out| tensor.write_json(out).and_then(|()| writeln!(out)),
+        "npy" => |tensor, out| tensor.write_npy(out),
+        "" if path.starts_with("/dev") => |tensor, out| tensor.write_table(out, ','),
+        _ => {
+            return Err(Failure::fault(format!("cannot tell the format of {}", path.display()))
+                .hint("end the name in .csv, .tsv, .txt, .json or .npy"));
+        }
+    })
+}
+
+fn write_object(tensors: &[Tensor], out: &mut dyn Write) -> io::Result<()> {
+    out.write_all(b"{")?;
+    for (position, tensor) in tensors.iter().enumerate() {
+        let comma = if position == 0 { "" } else { "," };
+        write!(out, "{comma}{}:", serde_json::Value::from(tensor.spec.name.as_str()))?;
+        tensor.write_json(out)?;
+    }
+    out.write_all(b"}\n")
+}

@@ -1,0 +1,101 @@
+//! A `tetrad-vm` that `tetrad run` started, as a server or as a client.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
+use std::path::Path;
+use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
+
+use tetrad_bytecode::Program;
+use tetrad_vm::net::Venue;
+
+use super::pipe::{self, Assignment, Event};
+use crate::failure::{Cause, Failure, Result};
+use crate::party::{self, Milestone};
+use crate::{cleanup, logging, terminal};
+
+/// Stdout, without its line buffer.
+static PARENT: OnceLock<Mutex<File>> = OnceLock::new();
+
+/// A failed write means that the parent is gone, which the reader of stdin deals with.
+fn write(to_parent: impl FnOnce(&mut File) -> io::Result<()>) {
+    if let Some(parent) = PARENT.get() {
+        let _ = to_parent(&mut parent.lock().unwrap_or_else(PoisonError::into_inner));
+    }
+}
+
+fn tell(event: Event) {
+    write(|parent| pipe::send(parent, &event));
+}
+
+/// The version of the `tetrad run` that started this process, if one did.
+pub fn parent_version() -> Option<String> {
+    let mut arguments = std::env::args_os().skip(1);
+    arguments.next().filter(|first| first == pipe::FLAG)?;
+    arguments.next()?.into_string().ok()
+}
+
+pub fn serve(parent_version: &str) -> Result<()> {
+    let version = env!("CARGO_PKG_VERSION");
+    if parent_version != version {
+        return Err(Failure::fault(format!(
+            "tetrad is version {parent_version}, but the tetrad-vm beside it is {version}"
+        ))
+        .hint("install both from the same release"));
+    }
+    let broken = |error| Failure::fault(format!("cannot talk to `tetrad run`: {error}"));
+    let stdout = io::stdout().as_fd().try_clone_to_owned().map_err(broken)?;
+    PARENT.get_or_init(|| Mutex::new(stdout.into()));
+    // If nothing comes, the parent was stopped before it began.
+    let Ok(assignment) = pipe::receive::<Assignment>(&mut io::stdin()) else { return Ok(()) };
+    terminal::redirect(|text| tell(Event::Said(text.to_owned())));
+    logging::start(assignment.verbosity);
+
+    let (start, started) = mpsc::channel();
+    let (request, requests) = mpsc::channel();
+    let meeting = assignment.meeting.clone();
+    let listen = move || {
+        if pipe::receive(&mut io::stdin()).is_ok_and(|()| start.send(()).is_ok()) {
+            while pipe::receive(&mut io::stdin()).is_ok_and(|output| request.send(output).is_ok()) {
+            }
+        }
+        cleanup::stop(|| leave(&meeting));
+    };
+    let listener = std::thread::Builder::new().spawn(listen).map_err(broken)?;
+    if let Err(failure) = work(assignment, &started, &requests) {
+        tell(Event::Failed(failure));
+    }
+    // Only the parent's leaving ends a child, so that each can clean up for a killed parent.
+    let _ = listener.join();
+    Ok(())
+}
+
+fn leave(meeting: &Path) -> ! {
+    let _ = std::fs::remove_dir_all(meeting);
+    std::process::exit(Cause::Aborted as i32)
+}
+
+fn work(
+    assignment: Assignment,
+    started: &mpsc::Receiver<()>,
+    requests: &mpsc::Receiver<usize>,
+) -> Result<()> {
+    let Assignment { endpoint, bytecode, bindings, meeting, settings, .. } = assignment;
+    let program = Program::from_bytes(&bytecode).map_err(Failure::fault)?;
+    let inputs = party::load_inputs(bindings, &program.interface)?;
+    tell(Event::Ready);
+    if started.recv().is_err() {
+        return Ok(());
+    }
+    let observe = |milestone| match milestone {
+        Milestone::Connected => tell(Event::Connected),
+        Milestone::Progress(phase, fraction) => tell(Event::Progress(phase.to_owned(), fraction)),
+    };
+    let venue = Venue::directory(meeting);
+    let (outputs, stats) = party::play(&program, endpoint, inputs, venue, &settings, observe)?;
+    tell(Event::Finished { outputs: outputs.keys().copied().collect(), stats: Box::new(stats) });
+    for words in requests.iter().filter_map(|output| outputs.get(&output)) {
+        write(|parent| pipe::send_words(parent, words.words()));
+    }
+    Ok(())
+}

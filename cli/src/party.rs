@@ -1,0 +1,186 @@
+//! One party's run, from loaded inputs to outputs. The only place that calls the VM's session.
+
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+use tetrad_bytecode::{Element, Endpoint, Interface, Kind, Phase, Program};
+use tetrad_vm::exec::Tensor;
+use tetrad_vm::net::{self, Mesh, SetupError, Venue};
+use tetrad_vm::session::{self, Report, Values};
+use tokio::sync::oneshot;
+
+use crate::bindings::{Binding, endpoint_name};
+use crate::delivery::{Outputs, words_tensor};
+use crate::failure::{Cause, Failure, Result};
+use crate::flags::{self, ServerFlags};
+use crate::stats::Stats;
+use crate::{cleanup, logging, terminal};
+
+/// How long a signal waits for the run to drop its links and wipe its keys.
+const TIME_TO_LEAVE: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Settings {
+    pub timeout: Duration,
+    pub server: ServerFlags,
+}
+
+impl Settings {
+    /// Such a run takes no inputs and gives no outputs.
+    pub fn only_preprocesses(&self) -> bool {
+        self.server.phase == Some(flags::Phase::Pre)
+    }
+
+    /// Refuses what can be refused before any party starts.
+    pub fn check(&self, interface: &Interface) -> Result<()> {
+        if self.server.count.is_some() && !self.only_preprocesses() {
+            return Err(Failure::usage("`--count` goes with `--phase pre`"));
+        }
+        let reads = interface.inputs.iter().filter(|input| input.from == Endpoint::Store);
+        let writes = interface.outputs.iter().filter(|output| output.to.contains(&Endpoint::Store));
+        let mut stored = reads.map(|input| &input.name).chain(writes.map(|output| &output.name));
+        if let (Some(name), None) = (stored.next(), &self.server.store) {
+            return Err(Failure::fault(format!(
+                "`{name}` is a stored secret, but there is no store"
+            ))
+            .hint("pass `--store DIR`"));
+        }
+        self.for_network().map(drop)
+    }
+
+    fn for_network(&self) -> Result<net::Options> {
+        let mut options = net::Options::new(self.timeout);
+        options.simulate = self.server.simulate.as_deref().map(net::load_network).transpose()?;
+        Ok(options)
+    }
+}
+
+pub enum Milestone {
+    Connected,
+    /// A phase, and how much of it is done.
+    Progress(&'static str, f64),
+}
+
+pub fn load_inputs(bindings: Vec<Binding>, interface: &Interface) -> Result<Values> {
+    let load = |binding: Binding| {
+        let (words, element) = (binding.load(interface)?, interface.inputs[binding.input].element);
+        let len = words.len();
+        let pack = |bits: &[u64]| bits.iter().rfold(0, |word, bit| word << 1 | bit);
+        let words =
+            if element == Element::Bit { words.chunks(64).map(pack).collect() } else { words };
+        Ok((binding.input as u32, Tensor::from_words(element.kind(), len, words)))
+    };
+    bindings.into_iter().map(load).collect()
+}
+
+/// One word for each element.
+fn unpack(tensor: Tensor) -> Tensor {
+    if tensor.kind() != Kind::Bit {
+        return tensor;
+    }
+    let bits = (0..tensor.len()).map(|bit| tensor.words()[bit / 64] >> (bit % 64) & 1);
+    words_tensor(bits.collect())
+}
+
+/// Acts as the server that `program` is for, or as one of its clients.
+pub fn play(
+    program: &Program,
+    endpoint: Endpoint,
+    inputs: Values,
+    venue: Venue,
+    settings: &Settings,
+    observe: impl Fn(Milestone) + Send + Sync + 'static,
+) -> Result<(Outputs, Stats)> {
+    let name = endpoint_name(&program.interface, endpoint);
+    logging::speak_as(&name);
+    let observe = Arc::new(observe);
+    let mut options = session::Options::default();
+    options.timeout = settings.timeout;
+    options.on_demand = settings.server.on_demand;
+    options.threads = settings.server.threads.map_or(1, usize::from);
+    options.progress = Some(throttled(observe.clone()));
+
+    let (report, time) = until_stopped(async {
+        let (clients, links) = (&program.interface.clients, settings.for_network()?);
+        let mesh = match endpoint {
+            Endpoint::Client(_) => {
+                Mesh::client(&name, venue, &net::Options::new(settings.timeout)).await?
+            }
+            _ => Mesh::server(program.role, clients, venue, &links).await?,
+        };
+        tracing::info!("connected");
+        observe(Milestone::Connected);
+        let start = Instant::now();
+        let report = match endpoint {
+            Endpoint::Client(client) => {
+                session::run_client(program, client, &mesh, inputs, &options).await?
+            }
+            _ => session::run_server(program, &mesh, inputs, &options).await?,
+        };
+        Ok((report, start.elapsed()))
+    })?;
+    tracing::info!("finished");
+    warn_of_findings(&report);
+    let stats = Stats::measure(&name, endpoint, &report, time);
+    let outputs =
+        report.outputs.into_iter().map(|(output, words)| (output as usize, unpack(words)));
+    Ok((outputs.collect(), stats))
+}
+
+fn warn_of_findings(report: &Report) {
+    report.findings.iter().for_each(terminal::warning);
+    if let Some(trusted) = report.trusted {
+        terminal::warning(format!(
+            "{trusted} was named the trusted party: it saw all inputs, and finished the run"
+        ));
+    }
+}
+
+/// Passes on each new phase, and progress within one a few times a second.
+fn throttled(observe: Arc<impl Fn(Milestone) + Send + Sync + 'static>) -> session::Progress {
+    let last = std::sync::Mutex::new((None, Instant::now()));
+    Arc::new(move |phase: Phase, done| {
+        let Ok(mut last) = last.lock() else { return };
+        if last.0 != Some(phase) {
+            tracing::info!("phase {}", phase.name());
+        } else if last.1.elapsed() < Duration::from_millis(100) {
+            return;
+        }
+        *last = (Some(phase), Instant::now());
+        observe(Milestone::Progress(phase.name(), done));
+    })
+}
+
+/// Runs a future on this thread. A signal drops it first, so that it leaves nothing behind.
+pub fn until_stopped<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(|error| Failure::fault(format!("cannot start: {error}")))?;
+    let (stop, stopped) = oneshot::channel();
+    let (leaving, left) = mpsc::channel::<()>();
+    let _guard = cleanup::on_stop(move || {
+        let _ = stop.send(());
+        let _ = left.recv_timeout(TIME_TO_LEAVE);
+    });
+    let outcome = runtime.block_on(async {
+        tokio::select! {
+            outcome = work => outcome,
+            _ = stopped => Err(Failure::new(Cause::Aborted, "stopped")),
+        }
+    });
+    runtime.shutdown_background();
+    drop(leaving);
+    outcome
+}
+
+impl From<SetupError> for Failure {
+    fn from(error: SetupError) -> Failure {
+        Failure::new(if error.is_absence() { Cause::Aborted } else { Cause::Fault }, error)
+    }
+}
+
+impl From<session::Error> for Failure {
+    fn from(error: session::Error) -> Failure {
+        Failure::new(if error.is_abort() { Cause::Aborted } else { Cause::Fault }, error)
+    }
+}

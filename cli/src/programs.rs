@@ -1,0 +1,99 @@
+//! The I/O around the compiler: source files in, diagnostics out, and bytecode files.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use tetrad_bytecode::{Element, Interface, OutputSpec, Party, Program, Security};
+use tetrad_compiler::Compiled;
+use tetrad_compiler::check::{self, Checked};
+use tetrad_compiler::diagnostic::Diagnostics;
+use tetrad_compiler::ir;
+
+use crate::failure::{Failure, Result, count};
+use crate::flags::CompileFlags;
+use crate::{formats, terminal};
+
+/// Reads a program, a module or a circuit. It stops just past the size that the checker refuses.
+pub fn load_source(path: &Path) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(check::MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    match formats::decode(&bytes, None) {
+        Ok((text, _)) => Ok(text.into_owned()),
+        Err(_) => Err(io::Error::new(io::ErrorKind::InvalidData, "it is not a text file")),
+    }
+}
+
+pub fn read_source(path: &Path) -> Result<String> {
+    load_source(path).map_err(|error| Failure::io("read", path, &error))
+}
+
+/// Shows the diagnostics, and sums them up.
+pub fn refuse(name: &str, diagnostics: &Diagnostics) -> Failure {
+    diagnostics.iter().for_each(terminal::diagnostic);
+    let errors = diagnostics.iter().filter(|diagnostic| !diagnostic.is_warning()).count();
+    Failure::fault(format!("cannot compile {name}: {}", count(errors, "error")))
+}
+
+pub fn check_file(path: &Path, flags: &CompileFlags) -> Result<Checked> {
+    let name = path.to_string_lossy();
+    let checked = check::check(&name, &read_source(path)?, &load_source, &flags.for_checker())
+        .map_err(|diagnostics| refuse(&name, &diagnostics))?;
+    checked.warnings.iter().for_each(terminal::diagnostic);
+    tracing::info!("checked {name}: {} nodes", checked.program.nodes.len());
+    Ok(checked)
+}
+
+pub fn compile(checked: &Checked, flags: &CompileFlags) -> Result<Compiled> {
+    let compiled =
+        tetrad_compiler::compile(&checked.program, &flags.for_back_end()?).map_err(|error| {
+            Failure::fault(error).at(format!("cannot compile {}", checked.sources.name(0)))
+        })?;
+    tracing::info!("compiled {}", checked.sources.name(0));
+    Ok(compiled)
+}
+
+pub fn warn_if_robust(interface: &Interface) {
+    if interface.security == Security::Robust {
+        terminal::warning(
+            "in robust mode, once a server cheats or dies, an honest server is named as the \
+             trusted party and sees all inputs in the clear",
+        );
+    }
+}
+
+/// What a program takes and gives, without compiling it.
+pub fn interface_of(program: &ir::Program) -> Interface {
+    let output = |output: &ir::Output| {
+        let ty = &program[output.value].ty;
+        let element = match ty.elem {
+            ir::Elem::Int => Element::Int,
+            ir::Elem::Fix | ir::Elem::Real => Element::Fix,
+            ir::Elem::Bit => Element::Bit,
+        };
+        OutputSpec {
+            name: output.name.clone(),
+            element,
+            shape: ty.shape.clone(),
+            to: output.to.clone(),
+        }
+    };
+    Interface {
+        security: Security::default(),
+        frac_bits: program.frac_bits,
+        clients: program.clients.clone(),
+        inputs: program.inputs.clone(),
+        outputs: program.outputs.iter().map(output).collect(),
+    }
+}
+
+pub fn bytecode_path(folder: &Path, role: Party) -> PathBuf {
+    folder.join(format!("{role}.tbc"))
+}
+
+pub fn read_bytecode(path: &Path) -> Result<Program> {
+    let bytes = std::fs::read(path).map_err(|error| {
+        Failure::io("read", path, &error).hint("`tetradc PROGRAM.tet -o DIR` writes the bytecode")
+    })?;
+    Program::from_bytes(&bytes).map_err(|error| Failure::fault(error).at(path.display()))
+}
