@@ -6,5 +6,6 @@ mod kernels;
 pub mod net;
 mod private;
 pub mod session;
+pub mod store;
 pub mod transport;
 mod verify;

@@ -21,6 +21,8 @@ pub enum Error {
     /// This party could not do its own work.
     #[error(transparent)]
     Local(#[from] exec::Error),
+    #[error(transparent)]
+    Store(#[from] crate::store::Error),
     #[error("the operating system gave no {what}: {cause}")]
     System { what: &'static str, cause: String },
 }
@@ -54,7 +56,9 @@ pub enum Difference {
     Program,
     #[error("loaded the bytecode of another role: give every server its own file")]
     Role,
-    #[error("started with different options: give all four the same --on-demand and --phase")]
+    #[error(
+        "started with different options: give all four the same --on-demand, --phase and --count"
+    )]
     Options,
 }
 
@@ -99,6 +103,8 @@ pub enum Finding {
     Rejected,
     #[error("p0 says that the check of {0} against p3 was malformed")]
     Disputed(Party),
+    #[error("two servers sent different shares of the stored `{name}`")]
+    Unrestored { name: String },
     #[error("too few servers sent the same answer")]
     NoMajority,
     #[error("the servers gave up, and can say why")]

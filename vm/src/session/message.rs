@@ -31,10 +31,14 @@ pub(crate) enum Topic {
     Outcome,
     /// The trusted party has sent all outputs.
     Finished,
+    /// The sender has all that the run needs from the store.
+    CaughtUp,
+    /// The sender has heard that all have caught up.
+    InStep,
 }
 
 impl Topic {
-    const LAST: Topic = Topic::Finished;
+    const LAST: Topic = Topic::InStep;
 
     fn phase(self) -> Phase {
         match self {

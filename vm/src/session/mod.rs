@@ -13,6 +13,7 @@
 mod background;
 mod client;
 mod defaults;
+mod epoch;
 mod error;
 mod input;
 mod links;
@@ -23,6 +24,7 @@ mod report;
 mod schedule;
 mod segments;
 mod setup;
+mod stock;
 mod streams;
 mod trusted;
 mod values;
@@ -47,6 +49,7 @@ use self::schedule::Schedule;
 pub(crate) use self::segments::{Halt, SegmentResult};
 use self::setup::Proposal;
 pub(crate) use self::setup::random;
+pub use self::stock::run_with_store;
 pub(crate) use self::values::Bundle;
 use crate::exec::{self, Key, Keys, Shares, Tape, Tensor, Threads};
 use crate::transport::Transport;
@@ -103,12 +106,16 @@ pub async fn run_server(
     let links = Links::new(transport, &program.interface, program.role.into());
     let run = async {
         values::check(&program.interface, program.role.into(), &inputs)?;
-        let results = Session::open(&links, program, options).await?.run_whole(inputs).await?;
+        let results =
+            Session::open(&links, program, options).await?.run_whole(inputs, None).await?;
         let Results { outputs, stored, trusted } = results;
         Ok(Report { outputs, stored, trusted, ..links.meter.finish() })
     };
     links.attend(run).await
 }
+
+/// Verified shares of the outputs, or what was caught instead.
+type Computed = Result<Result<(Accepted, Shares), Cheating>, Error>;
 
 #[derive(Default)]
 struct Results {
@@ -134,11 +141,20 @@ impl<'a, T: Transport> Session<'a, T> {
         program: &'a Program,
         options: &'a Options,
     ) -> Result<Self, Error> {
-        let threads = Threads::new(options.threads)
-            .map_err(|cause| Error::System { what: "threads", cause: cause.to_string() })?;
         let proposal =
             Proposal { mode: u8::from(options.on_demand), timeout: options.timeout, offer: &[] };
-        let setup::Agreement { keys, slack } = setup::set_up(links, program, proposal).await?;
+        Session::start(links, program, options, setup::set_up(links, program, proposal).await?)
+            .await
+    }
+
+    async fn start(
+        links: &'a Links<'a, T>,
+        program: &'a Program,
+        options: &'a Options,
+        setup::Agreement { keys, slack, .. }: setup::Agreement,
+    ) -> Result<Self, Error> {
+        let threads = Threads::new(options.threads)
+            .map_err(|cause| Error::System { what: "threads", cause: cause.to_string() })?;
         let schedule = Schedule::new(program, options.on_demand, slack);
         let welcome = client::welcome(program, options.on_demand, slack);
         links::clients(&program.interface).for_each(|to| links.send(to, Topic::Hello, &welcome));
@@ -166,7 +182,7 @@ impl<'a, T: Transport> Session<'a, T> {
     }
 
     /// Inputs come first, so that a robust run does not lose those of a server that dies later.
-    async fn run_whole(&self, own: Inputs) -> Result<Results, Error> {
+    async fn run_whole(&self, own: Inputs, stocked: Option<Tape>) -> Result<Results, Error> {
         let (mut inputs, cheating) = self.share_inputs(own).await?;
         let cheating = match cheating {
             Some(cheating) => cheating,
@@ -176,7 +192,7 @@ impl<'a, T: Transport> Session<'a, T> {
                     true => inputs.shares.clone(),
                     false => std::mem::take(&mut inputs.shares),
                 };
-                match self.compute(shares).await? {
+                match self.compute(shares, stocked).await? {
                     Ok((verdict, outputs)) => {
                         return self.open_outputs(verdict, outputs, &inputs.replaced).await;
                     }
@@ -191,7 +207,10 @@ impl<'a, T: Transport> Session<'a, T> {
     }
 
     /// From shares of the inputs to verified shares of the outputs.
-    async fn compute(&self, inputs: Shares) -> Result<Result<(Accepted, Shares), Cheating>, Error> {
+    async fn compute(&self, inputs: Shares, stocked: Option<Tape>) -> Computed {
+        if let Some(tape) = &stocked {
+            return self.compute_on_stock(inputs, tape).await;
+        }
         let on_demand = self.options.on_demand;
         let tape = &if on_demand { Tape::on_demand() } else { Tape::in_memory() };
         let masks = inputs.iter().filter(|((_, part), _)| *part != Part::Masked);

@@ -81,6 +81,12 @@ impl Meter {
         *report.phases[phase as usize].sent.entry(to).or_default() += bytes as u64;
     }
 
+    /// Takes back some of the bytes just counted.
+    pub fn discount(&self, phase: Phase, to: Peer, bytes: usize) {
+        let mut report = self.report.borrow_mut();
+        report.phases[phase as usize].sent.entry(to).and_modify(|sent| *sent -= bytes as u64);
+    }
+
     pub fn count_rounds(&self, phase: Phase, rounds: u64) {
         let total = &mut self.report.borrow_mut().phases[phase as usize].rounds;
         *total = total.saturating_add(rounds);

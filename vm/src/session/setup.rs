@@ -21,6 +21,7 @@ use super::message::{Topic, VERSION};
 use super::schedule::LONGEST;
 use super::{Difference, Error, Fault, Finding};
 use crate::exec::{Key, Keys};
+use crate::store::RunId;
 use crate::transport::Transport;
 
 type Hash = [u8; 32];
@@ -40,6 +41,9 @@ pub(super) struct Agreement {
     pub keys: Keys,
     /// The second longest timeout, which lies between two honest ones.
     pub slack: Duration,
+    pub run: RunId,
+    /// By server.
+    pub offers: Vec<Vec<u8>>,
 }
 
 struct Hello {
@@ -48,6 +52,7 @@ struct Hello {
     timeout: Duration,
     /// In the order of [`key_sets`].
     commitments: [Hash; 7],
+    offer: Vec<u8>,
 }
 
 pub(super) async fn set_up<T: Transport>(
@@ -67,6 +72,8 @@ pub(super) async fn set_up<T: Transport>(
     hello.extend(own.iter().flat_map(|(set, contribution)| commit(*set, me, contribution)));
     hello.extend(proposal.offer);
     links.publish(me.others(), Topic::Hello.into(), &hello);
+    // An offer lists what is on disk, which no compiler can predict, and is not payload.
+    me.others().for_each(|to| links.meter.discount(Phase::Verify, to.into(), proposal.offer.len()));
     let bodies = collect(links, Party::ALL, Topic::Hello, Instant::now() + timeout).await;
     refuse_differences(program, proposal.mode, &bodies)?;
     let bodies = all_of(links, Party::ALL, bodies)?;
@@ -107,7 +114,8 @@ pub(super) async fn set_up<T: Transport>(
         let hash: Zeroizing<Hash> = Zeroizing::new(hash.finalize().into());
         keys.insert(set, Key::from_bytes(std::array::from_fn(|i| hash[i])));
     }
-    Ok(Agreement { keys, slack })
+    let offers = hellos.into_iter().map(|hello| hello.offer).collect();
+    Ok(Agreement { keys, slack, run: std::array::from_fn(|i| run[i]), offers })
 }
 
 /// The contributions in a peer's reveal, if it saw the same hellos and they are what it committed to.
@@ -178,11 +186,13 @@ impl Hello {
         let (&[.., role, mode], rest) = body.split_first_chunk::<{ 2 + 32 + 2 }>()?;
         let (timeout, rest) = rest.split_first_chunk()?;
         let timeout = Duration::from_millis(u64::from_le_bytes(*timeout)).min(LONGEST);
-        Some(Hello { role, mode, timeout, commitments: *rest.as_chunks().0.first_chunk()? })
+        let commitments: [Hash; 7] = *rest.as_chunks().0.first_chunk()?;
+        let offer = rest[size_of_val(&commitments)..].to_vec();
+        Some(Hello { role, mode, timeout, commitments, offer })
     }
 }
 
-async fn collect<T: Transport>(
+pub(super) async fn collect<T: Transport>(
     links: &Links<'_, T>,
     from: impl IntoIterator<Item = Party>,
     topic: Topic,
@@ -192,7 +202,7 @@ async fn collect<T: Transport>(
 }
 
 /// Blames a server that failed ahead of one that only gave up.
-fn all_of<T: Transport, R>(
+pub(super) fn all_of<T: Transport, R>(
     links: &Links<'_, T>,
     from: impl IntoIterator<Item = Party>,
     results: Vec<Result<R, Fault>>,

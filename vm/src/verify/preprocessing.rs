@@ -31,6 +31,13 @@ use crate::transport::Transport;
 /// All four agree that every check on preprocessing passed.
 pub(crate) struct Passed(());
 
+impl Passed {
+    /// Preprocessing is stocked only after it has passed.
+    pub fn when_stocked() -> Passed {
+        Passed(())
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Vote {
     /// Also cast by a server that has already heard a complaint, and so need not finish.

@@ -1,0 +1,236 @@
+//! Runs that use a store: for stored secrets, or for one phase alone.
+//!
+//! Each hello says what its sender holds. The set-up confirms that all four saw the same hellos,
+//! so all make the same plan. Until the plan is carried out any failure aborts, in robust mode too.
+
+use std::time::Duration;
+
+use futures_util::future::{join, join_all, try_join_all};
+use tetrad_bytecode::{Part, Party, Phase, Program, SlotType};
+use tokio::time::Instant;
+
+use super::epoch::Epoch;
+use super::links::{Links, wire_bytes};
+use super::message::{Topic, decode, encode};
+use super::setup::{Agreement, Proposal, all_of, collect, set_up};
+use super::{Error, Fault, Finding, Inputs, Options, Report, Results, Session, Values, values};
+use crate::exec::{Shares, Tape, Tensor};
+use crate::store::{Holdings, Item, Plan, RunId, Stage, Store, parts_of};
+use crate::transport::Transport;
+use crate::verify::{preprocessing, verdict};
+
+/// Pessimistic rates, for the deadline of catching up.
+const DISK_BYTES_PER_SECOND: u64 = 5_000_000;
+const LINK_BYTES_PER_SECOND: u64 = 250_000;
+
+/// Like [`run_server`](super::run_server), with stored secrets read from `store` and written to it,
+/// and only the stage that it was opened for. [`Stage::Pre`] ignores `inputs`.
+pub async fn run_with_store(
+    program: &Program,
+    transport: &impl Transport,
+    inputs: Values,
+    mut store: Store,
+    options: &Options,
+) -> Result<Report, Error> {
+    let on_demand = options.on_demand && store.stage() == Stage::Whole;
+    let options = &Options { on_demand, ..options.clone() };
+    let Stage::Pre(count) = store.stage() else {
+        let links = Links::new(transport, &program.interface, program.role.into());
+        return links.attend(run(&links, program, inputs, &mut store, options)).await;
+    };
+
+    // Each item is made in a session of its own, with its own keys.
+    let stock_all = async {
+        let mut total = Report::default();
+        for left in (1..=count.get()).rev() {
+            let epoch = Epoch::new(transport, program.role, options.timeout);
+            let links = Links::new(&epoch, &program.interface, program.role.into());
+            total.add_costs(
+                links.attend(stock_one(&links, program, left, &mut store, options)).await?,
+            );
+        }
+        Ok(total)
+    };
+    let result = stock_all.await;
+    transport.close().await;
+    result
+}
+
+async fn run<T: Transport>(
+    links: &Links<'_, T>,
+    program: &Program,
+    values: Values,
+    store: &mut Store,
+    options: &Options,
+) -> Result<Report, Error> {
+    let Prepared { mut agreement, plan, shares, item } =
+        prepare(links, program, 0, store, options).await?;
+    let inputs = Inputs { values, stored: shares };
+    values::check(&program.interface, program.role.into(), &inputs)?;
+    let mut stocked = None;
+    if let Some(item) = item {
+        let (keys, tape) = store.stock().spend(item, program)?;
+        (agreement.keys, stocked) = (keys, Some(tape));
+    }
+    let run = agreement.run;
+    let session = Session::start(links, program, options, agreement).await?;
+    let Results { outputs, stored, trusted } = session.run_whole(inputs, stocked).await?;
+    drop(session);
+    store.write_secrets(program, &plan, run, &stored)?;
+    Ok(Report { outputs, trusted, ..links.meter.finish() })
+}
+
+async fn stock_one<T: Transport>(
+    links: &Links<'_, T>,
+    program: &Program,
+    left: u32,
+    store: &mut Store,
+    options: &Options,
+) -> Result<Report, Error> {
+    let Prepared { agreement, plan, mut shares, .. } =
+        prepare(links, program, left, store, options).await?;
+    shares.retain(|&(_, part), _| part != Part::Masked);
+    let run: RunId = agreement.run;
+    let (draft, tape) = store.stock().draft(program)?;
+    let session = Session::start(links, program, options, agreement).await?;
+    session.enter(Phase::Pre);
+    let segment = session.run_preprocessing(&shares, &tape);
+    // There are no inputs yet, so a trusted party would have nothing to finish.
+    if let Err(cheating) = preprocessing::agree(&session, segment, &shares).await? {
+        return Err(Error::Aborted(cheating.into_finding()));
+    }
+    store.stock().finish(draft, plan.basis(), run, &session.keys)?;
+    Ok(links.meter.finish())
+}
+
+/// All that a session needs from the store.
+struct Prepared {
+    agreement: Agreement,
+    plan: Plan,
+    shares: Shares,
+    item: Option<Item>,
+}
+
+/// `left` is how many items remain to be stocked, on which the four must agree.
+async fn prepare<T: Transport>(
+    links: &Links<'_, T>,
+    program: &Program,
+    left: u32,
+    store: &mut Store,
+    options: &Options,
+) -> Result<Prepared, Error> {
+    let mode = match store.stage() {
+        Stage::Whole => u8::from(options.on_demand),
+        Stage::Pre(_) => 2,
+        Stage::Online => 3,
+    };
+    let offer = &encode(&(left, store.holdings()));
+    let agreement =
+        set_up(links, program, Proposal { mode, timeout: options.timeout, offer }).await?;
+    let parse = |offer: &Vec<u8>| match offer.as_slice() {
+        // A program with nothing stored can run without a store.
+        [] => Ok((0, Holdings::default())),
+        offer => decode(offer).ok_or(Fault::Malformed),
+    };
+    let offers = all_of(links, Party::ALL, agreement.offers.iter().map(parse).collect())?;
+    let (counts, holdings): (Vec<u32>, Vec<Holdings>) = offers.into_iter().unzip();
+    if let Some(party) = Party::ALL.into_iter().find(|party| counts[party.index()] != left) {
+        let difference = super::Difference::Options;
+        return Err(Error::Mismatch { peers: party.to_string(), difference });
+    }
+
+    let mut plan = store.plan(program, &holdings)?;
+    plan.warnings.drain(..).for_each(|warning| tracing::warn!("{warning}"));
+    let (mut shares, item) = (store.read_secrets(program, &plan)?, store.read_item(&plan)?);
+    if plan.needs_catch_up {
+        let deadline = Instant::now() + agreement.slack + catch_up_allowance(program, &plan);
+        restore(links, program, &plan, &mut shares, deadline).await?;
+        store.mend(program, &plan, &shares);
+        meet(links, program.role, Topic::CaughtUp, deadline).await?;
+        // As at the end of the set-up, all who go on do so within half a slack.
+        meet(links, program.role, Topic::InStep, Instant::now() + agreement.slack / 2).await?;
+    }
+    Ok(Prepared { agreement, plan, shares, item })
+}
+
+fn catch_up_allowance(program: &Program, plan: &Plan) -> Duration {
+    let types: Vec<_> = plan.reads.iter().map(|read| type_of(program, read.input)).collect();
+    let secrets = 6 * wire_bytes(&types) as u64 / LINK_BYTES_PER_SECOND;
+    // The others' tapes are of other sizes, but none holds more words than were worked on.
+    let tape = program.pre.work.operations.saturating_mul(8).max(Tape::file_bytes(&program.pre));
+    Duration::from_secs(secrets + tape / DISK_BYTES_PER_SECOND).min(super::schedule::LONGEST)
+}
+
+async fn meet<T: Transport>(
+    links: &Links<'_, T>,
+    me: Party,
+    topic: Topic,
+    deadline: Instant,
+) -> Result<(), Error> {
+    links.publish(me.others(), topic.into(), &[]);
+    links.meter.count_rounds(Phase::Verify, 1);
+    all_of(links, me.others(), collect(links, me.others(), topic, deadline).await).map(drop)
+}
+
+/// Sends a server the shares that it lacks, which are its own and so tell it nothing new. Each
+/// comes from both its other holders, of whom one is honest.
+async fn restore<T: Transport>(
+    links: &Links<'_, T>,
+    program: &Program,
+    plan: &Plan,
+    shares: &mut Shares,
+    deadline: Instant,
+) -> Result<(), Error> {
+    let me = program.role;
+    let owed = |from: Party, to: Party| -> Vec<(u32, Part)> {
+        let reads = plan.reads.iter().filter(|read| read.lacking == Some(to));
+        let parts = || parts_of(to).filter(move |part| part.holders().contains(from));
+        reads.flat_map(|read| parts().map(|part| (read.input, part))).collect()
+    };
+    let sending = join_all(me.others().map(|to| {
+        let tensors: Vec<Tensor> = owed(me, to).iter().map(|key| shares[key].clone()).collect();
+        async move { links.send_tensors(to.into(), Phase::Verify, &tensors, deadline).await }
+    }));
+    let receiving = try_join_all(me.others().map(|from| {
+        let types = owed(from, me).iter().map(|&(input, _)| type_of(program, input)).collect();
+        links.receive_tensors(from.into(), types, deadline)
+    }));
+    let (_, received) = join(sending, receiving).await;
+    for (from, tensors) in me.others().zip(all_of(links, me.others(), received?)?) {
+        for (key, tensor) in owed(from, me).into_iter().zip(tensors) {
+            if shares.insert(key, tensor.clone()).is_some_and(|other| other != tensor) {
+                let name = program.interface.inputs[key.0 as usize].name.clone();
+                return Err(Error::Aborted(Finding::Unrestored { name }));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn type_of(program: &Program, input: u32) -> SlotType {
+    let input = &program.interface.inputs[input as usize];
+    SlotType { kind: input.element.kind(), len: input.elements() }
+}
+
+impl<T: Transport> Session<'_, T> {
+    /// The online phase, on preprocessing that passed its checks when it was stocked.
+    pub(super) async fn compute_on_stock(&self, inputs: Shares, tape: &Tape) -> super::Computed {
+        self.enter(Phase::Online);
+        self.links.meter.start_latency();
+        let passed = preprocessing::Passed::when_stocked();
+        verdict::checkpoint(self, passed, self.run_online(inputs, tape)).await
+    }
+}
+
+impl Report {
+    fn add_costs(&mut self, other: Report) {
+        for (total, phase) in self.phases.iter_mut().zip(other.phases) {
+            phase
+                .sent
+                .into_iter()
+                .for_each(|(to, bytes)| *total.sent.entry(to).or_default() += bytes);
+            total.rounds = total.rounds.saturating_add(phase.rounds);
+            total.time += phase.time;
+        }
+    }
+}
