@@ -1,7 +1,7 @@
 //! The Tetrad virtual machine: runs one party's bytecode with the other three. It knows no syntax.
 
 pub mod exec;
-#[allow(dead_code)]
+mod garble;
 mod kernels;
 pub mod net;
 mod private;

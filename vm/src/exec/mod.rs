@@ -1,17 +1,25 @@
 //! The machine that executes one segment of bytecode.
-#![allow(dead_code)]
 
 mod keys;
+mod machine;
+mod plan;
+mod run;
+mod secrets;
+mod slots;
+mod stream;
 mod sums;
 mod tape;
 mod tensor;
 mod threads;
 mod transcript;
+mod whole;
+mod wire;
 
 use std::collections::BTreeMap;
 
 use tetrad_bytecode::{Part, Party, Segment};
 
+pub(crate) use self::keys::counter_block;
 pub use self::keys::{Key, Keys, Prf, Site};
 pub use self::sums::Sums;
 pub use self::tape::Tape;
@@ -63,9 +71,14 @@ pub enum Error {
 ///
 /// It needs a tokio runtime with timers, to which it yields about every millisecond. It has no
 /// deadline of its own: drop the future to stop it.
-pub async fn execute<T: Transport>(
-    _segment: &Segment,
-    _context: Context<'_, T>,
-) -> Result<Shares, Error> {
-    Err(Error::Bytecode("this build has no interpreter".into()))
+pub fn execute<T: Transport>(
+    segment: &Segment,
+    context: Context<'_, T>,
+) -> impl Future<Output = Result<Shares, Error>> {
+    // Taken now, so that it also frees the other segment if this future is never polled.
+    let user = context.tape.user(context.channel == Channel::Pre);
+    async move {
+        let _user = user;
+        machine::run(segment, context).await
+    }
 }

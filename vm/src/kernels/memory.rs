@@ -20,6 +20,7 @@ pub struct OutOfMemory {
 pub(crate) struct Buffer(Storage);
 
 enum Storage {
+    Single(u64),
     Heap(Vec<u64>),
     Pooled { address: usize, words: usize },
 }
@@ -27,6 +28,9 @@ enum Storage {
 impl Buffer {
     /// A buffer whose contents are left over from earlier use.
     pub fn new(words: usize) -> Result<Buffer, OutOfMemory> {
+        if words == 1 {
+            return Ok(Buffer(Storage::Single(0)));
+        }
         if words < SMALLEST_POOLED_WORDS {
             return Ok(Buffer::from(vec![0; words]));
         }
@@ -57,6 +61,7 @@ impl Deref for Buffer {
     #[inline]
     fn deref(&self) -> &[u64] {
         match self.0 {
+            Storage::Single(ref word) => std::slice::from_ref(word),
             Storage::Heap(ref words) => words,
             // SAFETY: the extent is mapped, hence initialised, and this buffer alone owns it.
             Storage::Pooled { address, words } => unsafe {
@@ -70,6 +75,7 @@ impl DerefMut for Buffer {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u64] {
         match self.0 {
+            Storage::Single(ref mut word) => std::slice::from_mut(word),
             Storage::Heap(ref mut words) => words,
             // SAFETY: the extent is mapped, hence initialised, and this buffer alone owns it.
             Storage::Pooled { address, words } => unsafe {

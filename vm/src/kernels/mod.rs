@@ -3,10 +3,16 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod aes;
+pub(crate) mod bits;
 pub(crate) mod combine;
+pub(crate) mod elementwise;
 pub(crate) mod isa;
+pub(crate) mod matmul;
 pub(crate) mod memory;
+pub(crate) mod narrow;
 pub(crate) mod polyval;
+pub(crate) mod reduce;
+pub(crate) mod strided;
 
 #[cfg(target_endian = "big")]
 compile_error!("tensors go on the wire as they lie in memory, which must be little-endian");
@@ -26,4 +32,16 @@ pub(crate) fn sample(seed: u64, len: usize) -> Vec<u64> {
 pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
     Config { cases, rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..Config::default() }
+}
+
+#[cfg(test)]
+pub(crate) use bits::bit;
+
+#[cfg(test)]
+pub(crate) fn element(kind: tetrad_bytecode::Kind, words: &[u64], index: usize) -> u128 {
+    match kind {
+        tetrad_bytecode::Kind::Bit => bit(words, index).into(),
+        tetrad_bytecode::Kind::Word => words[index].into(),
+        tetrad_bytecode::Kind::Label => bytemuck::cast([words[2 * index], words[2 * index + 1]]),
+    }
 }

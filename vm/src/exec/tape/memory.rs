@@ -7,9 +7,9 @@ use crate::exec::{OutOfMemory, Tensor};
 #[derive(Default)]
 pub(super) struct MemoryTape {
     /// Large items, shared with the run that made them.
-    whole: Vec<VecDeque<Tensor>>,
+    whole: Queues<Tensor>,
     /// Items of a few words, end to end.
-    small: Vec<VecDeque<u64>>,
+    small: Queues<u64>,
     held_words: usize,
 }
 
@@ -19,24 +19,23 @@ impl MemoryTape {
     }
 
     pub fn holds(&self, item: u32) -> bool {
-        self.whole.get(item as usize).is_some_and(|queue| !queue.is_empty())
-            || self.small.get(item as usize).is_some_and(|queue| !queue.is_empty())
+        self.whole.holds(item) || self.small.holds(item)
     }
 
     pub fn put_whole(&mut self, item: u32, tensor: Tensor) {
         self.held_words += tensor.words().len();
-        queue(&mut self.whole, item).push_back(tensor);
+        self.whole.of(item).push_back(tensor);
     }
 
     pub fn get_whole(&mut self, item: u32) -> Option<Tensor> {
-        let tensor = self.whole.get_mut(item as usize)?.pop_front()?;
+        let tensor = self.whole.of(item).pop_front()?;
         self.held_words -= tensor.words().len();
         Some(tensor)
     }
 
     #[inline]
     pub fn put(&mut self, item: u32, words: &[u64]) -> Result<(), OutOfMemory> {
-        let queue = queue(&mut self.small, item);
+        let queue = self.small.of(item);
         queue.try_reserve(words.len()).map_err(|_| OutOfMemory { bytes: 16 * queue.len() })?;
         words.iter().for_each(|&word| queue.push_back(word));
         self.held_words += words.len();
@@ -45,7 +44,7 @@ impl MemoryTape {
 
     #[inline]
     pub fn get(&mut self, item: u32, words: &mut [u64]) -> Option<()> {
-        let queue = self.small.get_mut(item as usize)?;
+        let queue = self.small.of(item);
         for word in words {
             *word = queue.pop_front()?;
             self.held_words -= 1;
@@ -57,10 +56,31 @@ impl MemoryTape {
     }
 }
 
-#[inline]
-fn queue<T>(queues: &mut Vec<VecDeque<T>>, item: u32) -> &mut VecDeque<T> {
-    if queues.len() <= item as usize {
-        queues.resize_with(item as usize + 1, VecDeque::new);
+/// In pages, as item numbers may have gaps.
+struct Queues<T>(Vec<Option<Box<[VecDeque<T>; PAGE]>>>);
+
+const PAGE: usize = 256;
+
+impl<T> Default for Queues<T> {
+    fn default() -> Self {
+        Queues(Vec::new())
     }
-    &mut queues[item as usize]
+}
+
+impl<T> Queues<T> {
+    #[inline]
+    fn holds(&self, item: u32) -> bool {
+        let page = self.0.get(item as usize / PAGE).and_then(Option::as_ref);
+        page.is_some_and(|page| !page[item as usize % PAGE].is_empty())
+    }
+
+    #[inline]
+    fn of(&mut self, item: u32) -> &mut VecDeque<T> {
+        let number = item as usize / PAGE;
+        if self.0.len() <= number {
+            self.0.resize_with(number + 1, || None);
+        }
+        let page = self.0[number].get_or_insert_with(|| Box::new([const { VecDeque::new() }; PAGE]));
+        &mut page[item as usize % PAGE]
+    }
 }

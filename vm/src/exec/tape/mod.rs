@@ -52,6 +52,7 @@ impl Tape {
 
     /// For segments that run together, as two futures of one task. A `Get` waits for its `Put`,
     /// and preprocessing stays only a few megabytes, or one iteration, ahead in any loop.
+    /// Once the online segment has ended or is dropped, the rest is discarded.
     pub fn on_demand() -> Tape {
         Tape::new(Medium::Memory(MemoryTape::default()), true)
     }
@@ -182,9 +183,8 @@ impl Drop for User<'_> {
         let mut state = self.tape.0.borrow_mut();
         if self.produces {
             state.producing = false;
-        } else {
-            state.consuming = false;
-            state.medium = Medium::Nowhere;
+        } else if state.consuming {
+            (state.consuming, state.medium) = (false, Medium::Nowhere);
         }
         if let Some((_, consumer)) = state.wanted.take() {
             consumer.wake();

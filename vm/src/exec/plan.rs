@@ -1,0 +1,135 @@
+//! Resolves what can be known about a segment before it runs, so that loops do not repeat it.
+
+use std::ops::Range;
+
+use tetrad_bytecode::{Axis, Instruction, Part, Segment, Slot, SlotType};
+
+use super::run::{RunPlan, Setting};
+use super::slots::Access;
+use super::{Error, Tensor};
+use crate::kernels::matmul;
+use crate::kernels::strided::Walk;
+
+/// What any instruction costs, in nanoseconds, besides its elements.
+pub(super) const STEP_NANOSECONDS: u64 = 20;
+
+/// One for each instruction.
+pub(super) enum Step {
+    Run(Box<RunPlan>),
+    Const { dst: Slot, tensor: Tensor },
+    Load { dst: Slot, input: u32, part: Part },
+    Output { src: Slot, output: u32, part: Part },
+    Alias { dst: Slot, src: Slot },
+    Free(Slot),
+    Update { dst: Slot, src: Slot, access: Box<Access> },
+    Concat { dst: Slot, parts: Vec<(Slot, Access)> },
+    Gather { dst: Slot, src: Slot, indices: Slot },
+    Sum { dst: Slot, src: Slot, shape: [usize; 2] },
+    MatMul { dst: Slot, plan: Box<matmul::Plan> },
+    /// `items` are those that the body puts, as a range of [`Plan::items`].
+    Loop { count: u64, counter: Slot, end: usize, items: Range<usize> },
+    End { start: usize },
+}
+
+#[derive(Default)]
+pub(super) struct Plan {
+    pub steps: Vec<Step>,
+    pub items: Vec<u32>,
+    pub scratch_words: usize,
+    /// With loops counted in full.
+    pub received_bytes: [u64; 4],
+    pub nanoseconds: u64,
+}
+
+impl Plan {
+    /// For a validated segment.
+    pub fn new(segment: &Segment, mut setting: Setting<'_>) -> Result<Plan, Error> {
+        let mut plan = Plan::default();
+        let ty = |slot: Slot| segment.slots[slot.0 as usize];
+        // The start of each open loop, and how often its body runs in all.
+        let mut loops: Vec<(usize, u64)> = Vec::new();
+        for (index, instruction) in segment.code.iter().enumerate() {
+            let repeats = loops.last().map_or(1, |open| open.1);
+            let step = match *instruction {
+                Instruction::Run(ref run) => {
+                    let run = RunPlan::new(run, &mut setting)?;
+                    plan.add_run(&run, repeats, setting.threads);
+                    Step::Run(Box::new(run))
+                }
+                Instruction::Const { dst, ref words } => {
+                    let SlotType { kind, len } = ty(dst);
+                    let tensor = Tensor::build(kind, len, |new| new.copy_from_slice(words))?;
+                    Step::Const { dst, tensor }
+                }
+                Instruction::Load { dst, input, part } => Step::Load { dst, input, part },
+                Instruction::Output { src, output, part } => Step::Output { src, output, part },
+                Instruction::Alias { dst, src } => Step::Alias { dst, src },
+                Instruction::Free(slot) => Step::Free(slot),
+                Instruction::Update { dst, src, ref layout, shift } => {
+                    let access = Access { walk: Walk::new(&layout.axes), offset: layout.offset, shift };
+                    Step::Update { dst, src, access: Box::new(access) }
+                }
+                Instruction::Concat { dst, rows, ref parts } => {
+                    let lens = parts.iter().map(|&part| (part, ty(part).len));
+                    Step::Concat { dst, parts: side_by_side(lens, rows, ty(dst).len) }
+                }
+                Instruction::Gather { dst, src, indices } => Step::Gather { dst, src, indices },
+                Instruction::Sum { dst, src, size, inner } => {
+                    Step::Sum { dst, src, shape: [size, inner] }
+                }
+                Instruction::MatMul { dst, ref products } => {
+                    Step::MatMul { dst, plan: Box::new(matmul::Plan::new(products)) }
+                }
+                Instruction::Loop { count, counter } => {
+                    loops.push((index, repeats * count));
+                    Step::Loop { count, counter, end: 0, items: plan.items.len()..0 }
+                }
+                Instruction::End => {
+                    let (start, _) = loops.pop().expect("valid loops nest");
+                    if let Step::Loop { end, items, .. } = &mut plan.steps[start] {
+                        (*end, items.end) = (index, plan.items.len());
+                    }
+                    Step::End { start }
+                }
+            };
+            let work = match step {
+                Step::Run(ref run) => run.nanoseconds,
+                Step::MatMul { ref plan, .. } => plan.nanoseconds(),
+                Step::Update { src: slot, .. }
+                | Step::Sum { src: slot, .. }
+                | Step::Concat { dst: slot, .. }
+                | Step::Gather { dst: slot, .. } => ty(slot).len as u64,
+                _ => 0,
+            };
+            let total = work.saturating_add(STEP_NANOSECONDS).saturating_mul(repeats);
+            plan.nanoseconds = plan.nanoseconds.saturating_add(total);
+            plan.steps.push(step);
+        }
+        Ok(plan)
+    }
+
+    fn add_run(&mut self, run: &RunPlan, repeats: u64, threads: usize) {
+        self.items.extend(run.items());
+        self.scratch_words = self.scratch_words.max(run.workspace_words(threads));
+        for (total, bytes) in self.received_bytes.iter_mut().zip(run.received_bytes) {
+            *total = total.saturating_add(bytes.saturating_mul(repeats));
+        }
+    }
+}
+
+/// Where each part of a `Concat` goes.
+fn side_by_side(
+    parts: impl Iterator<Item = (Slot, usize)>,
+    rows: usize,
+    total: usize,
+) -> Vec<(Slot, Access)> {
+    let mut next = 0;
+    let place = |(part, len): (Slot, usize)| {
+        let row = Axis { size: len / rows, stride: 1 };
+        let walk = Walk::new(&[Axis { size: rows, stride: (total / rows) as i64 }, row]);
+        let offset = next;
+        next += row.size as i64;
+        (part, Access { walk, offset, shift: None })
+    };
+    parts.filter(|&(_, len)| len > 0).map(place).collect()
+}
