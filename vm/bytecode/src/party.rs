@@ -37,7 +37,9 @@ impl fmt::Display for Party {
 }
 
 /// A set of servers. It also names the key that exactly those servers share.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct PartySet(u8);
 
 impl PartySet {

@@ -109,7 +109,8 @@ impl<T: Transport> Machine<'_, T> {
                     let SlotType { kind, len } = self.type_of(dst);
                     let share = self.inputs.remove(&(input, part));
                     let share = share.filter(|share| (share.kind(), share.len()) == (kind, len));
-                    let missing = || format!("{part} of input {input} was not given as {kind}[{len}]");
+                    let missing =
+                        || format!("{part} of input {input} was not given as {kind}[{len}]");
                     self.slots.set(dst, share.ok_or_else(|| Error::Bytecode(missing()))?);
                 }
                 Step::Output { src, output, part } => {

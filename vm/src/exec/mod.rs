@@ -10,6 +10,8 @@ mod stream;
 mod sums;
 mod tape;
 mod tensor;
+#[cfg(test)]
+mod tests;
 mod threads;
 mod transcript;
 mod whole;

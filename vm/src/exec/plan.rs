@@ -16,19 +16,58 @@ pub(super) const STEP_NANOSECONDS: u64 = 20;
 /// One for each instruction.
 pub(super) enum Step {
     Run(Box<RunPlan>),
-    Const { dst: Slot, tensor: Tensor },
-    Load { dst: Slot, input: u32, part: Part },
-    Output { src: Slot, output: u32, part: Part },
-    Alias { dst: Slot, src: Slot },
+    Const {
+        dst: Slot,
+        tensor: Tensor,
+    },
+    Load {
+        dst: Slot,
+        input: u32,
+        part: Part,
+    },
+    Output {
+        src: Slot,
+        output: u32,
+        part: Part,
+    },
+    Alias {
+        dst: Slot,
+        src: Slot,
+    },
     Free(Slot),
-    Update { dst: Slot, src: Slot, access: Box<Access> },
-    Concat { dst: Slot, parts: Vec<(Slot, Access)> },
-    Gather { dst: Slot, src: Slot, indices: Slot },
-    Sum { dst: Slot, src: Slot, shape: [usize; 2] },
-    MatMul { dst: Slot, plan: Box<matmul::Plan> },
+    Update {
+        dst: Slot,
+        src: Slot,
+        access: Box<Access>,
+    },
+    Concat {
+        dst: Slot,
+        parts: Vec<(Slot, Access)>,
+    },
+    Gather {
+        dst: Slot,
+        src: Slot,
+        indices: Slot,
+    },
+    Sum {
+        dst: Slot,
+        src: Slot,
+        shape: [usize; 2],
+    },
+    MatMul {
+        dst: Slot,
+        plan: Box<matmul::Plan>,
+    },
     /// `items` are those that the body puts, as a range of [`Plan::items`].
-    Loop { count: u64, counter: Slot, end: usize, items: Range<usize> },
-    End { start: usize },
+    Loop {
+        count: u64,
+        counter: Slot,
+        end: usize,
+        items: Range<usize>,
+    },
+    End {
+        start: usize,
+    },
 }
 
 #[derive(Default)]
@@ -66,7 +105,8 @@ impl Plan {
                 Instruction::Alias { dst, src } => Step::Alias { dst, src },
                 Instruction::Free(slot) => Step::Free(slot),
                 Instruction::Update { dst, src, ref layout, shift } => {
-                    let access = Access { walk: Walk::new(&layout.axes), offset: layout.offset, shift };
+                    let access =
+                        Access { walk: Walk::new(&layout.axes), offset: layout.offset, shift };
                     Step::Update { dst, src, access: Box::new(access) }
                 }
                 Instruction::Concat { dst, rows, ref parts } => {

@@ -29,7 +29,8 @@ impl Secrets {
 
     pub fn need_offset(&mut self, keys: &Keys, evaluator: Party) -> Result<(), Error> {
         if self.offset(evaluator) == 0 {
-            let drawn = key(keys, PartySet::ALL.without(evaluator))?.derive(Site::GarblingOffset, 0);
+            let drawn =
+                key(keys, PartySet::ALL.without(evaluator))?.derive(Site::GarblingOffset, 0);
             self.offsets[evaluator.index()] = u128::from_le_bytes(*drawn.as_bytes()) | 1;
         }
         Ok(())

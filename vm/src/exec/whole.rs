@@ -54,28 +54,40 @@ impl<T: Transport> Machine<'_, T> {
         Ok(())
     }
 
-    pub(super) async fn update(&mut self, dst: Slot, src: Slot, access: &Access) -> Result<(), Error> {
+    pub(super) async fn update(
+        &mut self,
+        dst: Slot,
+        src: Slot,
+        access: &Access,
+    ) -> Result<(), Error> {
         let start = access.start(&self.slots, self.type_of(dst).len)?;
         let (src, mut tensor) = (self.slots.get(src)?.clone(), self.slots.take(dst)?);
         if tensor.is_shared() {
             let (mut copy, old) = (self.buffer_for(dst)?, tensor.words());
-            let part = |piece: Range<usize>| done(|| copy[piece.clone()].copy_from_slice(&old[piece]));
+            let part =
+                |piece: Range<usize>| done(|| copy[piece.clone()].copy_from_slice(&old[piece]));
             self.outside.in_pieces(old.len(), part).await?;
             tensor = Tensor::from_buffer(tensor.kind(), tensor.len(), copy);
         }
         let write = |piece| {
-            Ok(tensor.modify(|dst| access.walk.write(src.kind(), dst, src.words(), start, piece))?)
+            Ok(tensor
+                .modify(|dst| access.walk.write(src.kind(), dst, src.words(), start, piece))?)
         };
         self.outside.in_pieces(src.len(), write).await?;
         self.slots.set(dst, tensor);
         Ok(())
     }
 
-    pub(super) async fn concat(&mut self, dst: Slot, parts: &[(Slot, Access)]) -> Result<(), Error> {
+    pub(super) async fn concat(
+        &mut self,
+        dst: Slot,
+        parts: &[(Slot, Access)],
+    ) -> Result<(), Error> {
         let mut words = self.buffer_for(dst)?;
         for &(part, Access { ref walk, offset, .. }) in parts {
             let src = self.slots.get(part)?;
-            let write = |piece| done(|| walk.write(src.kind(), &mut words, src.words(), offset, piece));
+            let write =
+                |piece| done(|| walk.write(src.kind(), &mut words, src.words(), offset, piece));
             self.outside.in_pieces(src.len(), write).await?;
         }
         self.finish(dst, words)
@@ -95,10 +107,16 @@ impl<T: Transport> Machine<'_, T> {
         self.finish(dst, words)
     }
 
-    pub(super) async fn sum(&mut self, dst: Slot, src: Slot, shape: [usize; 2]) -> Result<(), Error> {
+    pub(super) async fn sum(
+        &mut self,
+        dst: Slot,
+        src: Slot,
+        shape: [usize; 2],
+    ) -> Result<(), Error> {
         let (mut words, src, isa) = (self.buffer_for(dst)?, self.slots.get(src)?, Isa::best());
         self.outside.zero(&mut words).await?;
-        let add = |piece| done(|| reduce::sum(isa, src.kind(), &mut words, src.words(), shape, piece));
+        let add =
+            |piece| done(|| reduce::sum(isa, src.kind(), &mut words, src.words(), shape, piece));
         self.outside.in_pieces(src.len(), add).await?;
         self.finish(dst, words)
     }

@@ -88,7 +88,13 @@ vectorised! {
 }
 
 /// `dst[i] = src[indices[i]]` for each `i` in `range`.
-pub(crate) fn gather(kind: Kind, dst: &mut [u64], src: &[u64], indices: &[u64], range: Range<usize>) {
+pub(crate) fn gather(
+    kind: Kind,
+    dst: &mut [u64],
+    src: &[u64],
+    indices: &[u64],
+    range: Range<usize>,
+) {
     let index = |i: usize| indices[i] as usize;
     match kind {
         Kind::Word => range.for_each(|i| dst[i] = src[index(i)]),

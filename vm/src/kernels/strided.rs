@@ -92,12 +92,21 @@ impl Walk {
         self.blocks(offset, range, |block| match kind {
             Kind::Bit => self.read_bits(dst, src, block),
             Kind::Word => self.read_block(dst, src, block),
-            Kind::Label => self.read_block::<[u64; 2]>(dst.as_chunks_mut().0, src.as_chunks().0, block),
+            Kind::Label => {
+                self.read_block::<[u64; 2]>(dst.as_chunks_mut().0, src.as_chunks().0, block)
+            }
         });
     }
 
     /// Writes the elements of `src` in `range`, in order, to their addresses in `dst`.
-    pub fn write(&self, kind: Kind, dst: &mut [u64], src: &[u64], offset: i64, range: Range<usize>) {
+    pub fn write(
+        &self,
+        kind: Kind,
+        dst: &mut [u64],
+        src: &[u64],
+        offset: i64,
+        range: Range<usize>,
+    ) {
         let first = range.start;
         self.blocks(offset, range, |block| {
             let block = Block { done: first + block.done, ..block };

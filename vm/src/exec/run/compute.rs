@@ -44,7 +44,9 @@ impl Computer<'_> {
                     (dst @ [_, _], [a0, a1], [b0, b1]) => dst.copy_from_slice(&[a0 ^ b0, a1 ^ b1]),
                     (dst, a, b) => each::xor(isa, dst, a, b),
                 }),
-                Op::Binary { op, dst, a, b } => kernel!(dst, a, b => each::binary(isa, op, dst, a, b)),
+                Op::Binary { op, dst, a, b } => {
+                    kernel!(dst, a, b => each::binary(isa, op, dst, a, b))
+                }
                 Op::BinarySplat { op, dst, a, b } => {
                     kernel!(dst, a => each::binary_splat(isa, op, dst, a, b));
                 }
@@ -75,14 +77,17 @@ impl Computer<'_> {
                 Op::MulShift { dst, a, b, scaling } => {
                     kernel!(dst, a, b => each::mul_shift(isa, dst, a, b, scaling));
                 }
-                Op::Shift { dst, a, scaling } => kernel!(dst, a => each::shift(isa, dst, a, scaling)),
+                Op::Shift { dst, a, scaling } => {
+                    kernel!(dst, a => each::shift(isa, dst, a, scaling))
+                }
                 Op::Draw { dst, key, site } => {
                     let first_word = tiles.kind(dst).words(tiles.start) as u64;
                     kernel!(dst => secrets.prf(key).fill(site, iteration, first_word, dst));
                 }
                 Op::View { dst, view } => {
                     let (kind, range) = (tiles.kind(dst), tiles.start..tiles.start + tiles.len);
-                    let (walk, (src, offset)) = (&plan.views[view as usize].1.walk, tiles.view(view));
+                    let (walk, (src, offset)) =
+                        (&plan.views[view as usize].1.walk, tiles.view(view));
                     kernel!(dst => walk.read(kind, dst, src, offset, range));
                 }
                 Op::Split(ref op) => columns::split(isa, tiles, op, staging),

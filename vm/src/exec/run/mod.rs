@@ -154,8 +154,11 @@ impl<T: Transport> Outside<'_, T> {
             }
             _ => None,
         });
-        let mut pieces: Vec<_> =
-            fresh.iter_mut().zip(steps).map(|(words, step)| words.chunks_mut(step.max(1))).collect();
+        let mut pieces: Vec<_> = fresh
+            .iter_mut()
+            .zip(steps)
+            .map(|(words, step)| words.chunks_mut(step.max(1)))
+            .collect();
         let (count, all_ops) = (plan.len.div_ceil(plan.tile), plan.ops.len() as u64);
         for first in (0..count).step_by(threads.count()) {
             let numbers = first..count.min(first + threads.count());
@@ -170,7 +173,8 @@ impl<T: Transport> Outside<'_, T> {
             }
             let stretch = 20 * STRETCH * all_ops / plan.tile_nanoseconds;
             for ops in plan.ops[middle.clone()].chunks(stretch.max(1) as usize) {
-                threads.each(&mut wave, |(tiles, staging)| _ = computer.compute(ops, tiles, staging));
+                threads
+                    .each(&mut wave, |(tiles, staging)| _ = computer.compute(ops, tiles, staging));
                 let share = (ops.len() * wave.len()) as u64;
                 if self.spend(plan.tile_nanoseconds.saturating_mul(share) / all_ops) {
                     self.breathe().await?;

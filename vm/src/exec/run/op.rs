@@ -56,25 +56,100 @@ pub(super) enum Origin {
 }
 
 pub(super) enum Op {
-    Xor { dst: Place, a: Place, b: Place },
-    Binary { op: BinaryOp, dst: Place, a: Place, b: Place },
-    BinarySplat { op: BinaryOp, dst: Place, a: Place, b: u64 },
-    SubtractFrom { dst: Place, a: u64, b: Place },
-    Compare { op: BinaryOp, dst: Place, a: Place, b: Place },
-    Unary { op: UnaryOp, dst: Place, a: Place },
-    MulAdd { dst: Place, a: Place, b: Place, c: Place, subtract: bool },
-    MulAddSplat { dst: Place, a: Place, b: u64, c: Place },
-    AndXor { dst: Place, a: Place, b: Place, c: Place },
-    Select { dst: Place, bit: Place, a: Place, b: Place },
-    MulShift { dst: Place, a: Place, b: Place, scaling: Scaling },
-    Shift { dst: Place, a: Place, scaling: Scaling },
-    Draw { dst: Place, key: PartySet, site: u32 },
-    View { dst: Place, view: u32 },
+    Xor {
+        dst: Place,
+        a: Place,
+        b: Place,
+    },
+    Binary {
+        op: BinaryOp,
+        dst: Place,
+        a: Place,
+        b: Place,
+    },
+    BinarySplat {
+        op: BinaryOp,
+        dst: Place,
+        a: Place,
+        b: u64,
+    },
+    SubtractFrom {
+        dst: Place,
+        a: u64,
+        b: Place,
+    },
+    Compare {
+        op: BinaryOp,
+        dst: Place,
+        a: Place,
+        b: Place,
+    },
+    Unary {
+        op: UnaryOp,
+        dst: Place,
+        a: Place,
+    },
+    MulAdd {
+        dst: Place,
+        a: Place,
+        b: Place,
+        c: Place,
+        subtract: bool,
+    },
+    MulAddSplat {
+        dst: Place,
+        a: Place,
+        b: u64,
+        c: Place,
+    },
+    AndXor {
+        dst: Place,
+        a: Place,
+        b: Place,
+        c: Place,
+    },
+    Select {
+        dst: Place,
+        bit: Place,
+        a: Place,
+        b: Place,
+    },
+    MulShift {
+        dst: Place,
+        a: Place,
+        b: Place,
+        scaling: Scaling,
+    },
+    Shift {
+        dst: Place,
+        a: Place,
+        scaling: Scaling,
+    },
+    Draw {
+        dst: Place,
+        key: PartySet,
+        site: u32,
+    },
+    View {
+        dst: Place,
+        view: u32,
+    },
     /// Splits words, or the rows of a bit matrix, into columns.
     Split(Box<Columns>),
     Join(Box<Columns>),
-    Garble { out: [Place; 3], a: Place, b: Place, evaluator: Party, site: u32 },
-    Evaluate { dst: Place, inputs: [Place; 4], evaluator: Party, site: u32 },
+    Garble {
+        out: [Place; 3],
+        a: Place,
+        b: Place,
+        evaluator: Party,
+        site: u32,
+    },
+    Evaluate {
+        dst: Place,
+        inputs: [Place; 4],
+        evaluator: Party,
+        site: u32,
+    },
     Effect(Effect),
 }
 

@@ -6,7 +6,9 @@
 
 use std::collections::HashSet;
 
-use tetrad_bytecode::{BinaryOp, Kind, MicroOp, Party, Reg, Register, Run, Slot, SlotType, UnaryOp};
+use tetrad_bytecode::{
+    BinaryOp, Kind, MicroOp, Party, Reg, Register, Run, Slot, SlotType, UnaryOp,
+};
 
 use super::op::{Columns, Effect, Fill, Op, Origin, Place, RunPlan, Source, wire_bits};
 use super::parallel;
@@ -57,9 +59,10 @@ impl RunPlan {
             pinned: HashSet::new(),
         };
         planner.count_costs();
-        planner.taped = writes_read_by(run, |op| {
-            matches!(*op, MicroOp::Put { src, .. } if planner.passes_whole(src))
-        });
+        planner.taped = writes_read_by(
+            run,
+            |op| matches!(*op, MicroOp::Put { src, .. } if planner.passes_whole(src)),
+        );
         let parallel = planner.setting.threads > 1 && parallel::pays(run, &planner.plan);
         if parallel {
             planner.pinned = parallel::pinned(run);
@@ -224,7 +227,9 @@ impl Planner<'_, '_> {
                 let walk = Walk::new(&layout.axes);
                 return Ok(self.view(dst, src, Access { walk, offset: layout.offset, shift }));
             }
-            MicroOp::Unary { op, dst, a } => Op::Unary { op, a: self.read(a), dst: self.write(dst) },
+            MicroOp::Unary { op, dst, a } => {
+                Op::Unary { op, a: self.read(a), dst: self.write(dst) }
+            }
             MicroOp::Binary { op, dst, a, b } => self.binary(op, dst, a, b),
             MicroOp::MulAdd { dst, a, b, c, subtract } => {
                 let (a, b) = self.commute(a, b);

@@ -80,7 +80,8 @@ impl<T> Queues<T> {
         if self.0.len() <= number {
             self.0.resize_with(number + 1, || None);
         }
-        let page = self.0[number].get_or_insert_with(|| Box::new([const { VecDeque::new() }; PAGE]));
+        let page =
+            self.0[number].get_or_insert_with(|| Box::new([const { VecDeque::new() }; PAGE]));
         &mut page[item as usize % PAGE]
     }
 }

@@ -115,7 +115,11 @@ impl Task<'_> {
                 let starts = (0..columns.len()).step_by(TILE_COLUMNS);
                 for (panel, column) in panels.chunks(panel_words).zip(starts) {
                     let to = Destination {
-                        start: self.output.at(index, self.rows.start + row, self.columns.start + column),
+                        start: self.output.at(
+                            index,
+                            self.rows.start + row,
+                            self.columns.start + column,
+                        ),
                         row_stride: self.output.strides[1],
                         column_stride: self.output.strides[2],
                         columns: TILE_COLUMNS.min(columns.len() - column),

@@ -174,7 +174,8 @@ impl<'a> Job<'a> {
 
         let output = Output::new(self.result, strides);
         let task = |block: usize| {
-            let at = [block / counts[2] / counts[1], block / counts[2] % counts[1], block % counts[2]];
+            let at =
+                [block / counts[2] / counts[1], block / counts[2] % counts[1], block % counts[2]];
             let [batch, rows, columns]: [Range<usize>; 3] = [0, 1, 2].map(|i| {
                 at[i] * self.block_size[i]..shape[i].min((at[i] + 1) * self.block_size[i])
             });
@@ -246,9 +247,11 @@ mod tests {
         for (slot, inner) in (0..).step_by(2).zip(inners) {
             let (left, a) = matrix(slot, [batch, rows, inner], seed >> slot);
             let (right, c) = matrix(slot + 1, [batch, inner, columns], seed >> 20 >> slot);
-            let (x, y, k): (_, _, usize) = (dense(&left, &a), dense(&right, &c), inner.iter().product());
+            let (x, y, k): (_, _, usize) =
+                (dense(&left, &a), dense(&right, &c), inner.iter().product());
             for (i, sum) in expected.iter_mut().enumerate() {
-                let term = |p| x[i / n * k + p].wrapping_mul(y[(i / n / m * k + p) * n + i % n]);
+                let term =
+                    |p: usize| x[i / n * k + p].wrapping_mul(y[(i / n / m * k + p) * n + i % n]);
                 *sum = (0..k).map(term).fold(*sum, u64::wrapping_add);
             }
             products.push(Product { left, right });

@@ -121,7 +121,8 @@ unsafe fn by_halves(left: *const u64, rows: &[i64], inner: &[i64], panel: &[u64]
             }
             for i in 0..rows.len() {
                 let [low, cross]: [[u64; 8]; 2] = bytemuck::cast([low[i], cross[i]]);
-                let sum = |j: usize| low[j].wrapping_add(cross[j].wrapping_add(cross[j] >> 32) << 32);
+                let sum =
+                    |j: usize| low[j].wrapping_add(cross[j].wrapping_add(cross[j] >> 32) << 32);
                 // SAFETY: the row is the tile's.
                 unsafe { to.store(first + i, column, &std::array::from_fn::<_, 8, _>(sum)) };
             }

@@ -1,0 +1,142 @@
+//! Results: against the reference, and across links, tapes and threads.
+
+use std::io::Read;
+
+use tetrad_bytecode::Party::{P0, P1};
+use tetrad_bytecode::{Axis, Layout, Part, Slot, Summand};
+
+use super::generate::{other_end, random_segment};
+use super::reference::{interpret, values};
+use super::*;
+
+/// Runs a random segment at P0 with its two other ends, over the tape that `seed` picks.
+async fn check(seed: u64, heavy: bool, threads: usize) -> [u8; 32] {
+    let mut pre = random_segment(seed, heavy);
+    let (online, receiver) = (other_end(&pre, true), other_end(&pre, false));
+    let slots = 0..pre.slots.len() as u32;
+    let output = |output| Instruction::Output { src: Slot(output), output, part: Part::Mask1 };
+    pre.code.extend(slots.map(output));
+
+    let file = tempfile::tempfile().unwrap();
+    let tape = match seed % 3 {
+        0 => Tape::in_memory(),
+        1 => Tape::on_demand(),
+        _ => Tape::on_file(file.try_clone().unwrap(), 5, &pre),
+    };
+    let network = Network { cut: (seed % 2 == 1).then_some(777), ..Network::with_window(1000) };
+    let p0 = Runner { threads, ..Runner::new(&network, P0, &tape) };
+    let both = async {
+        match seed % 3 {
+            1 => tokio::join!(biased; p0.online().run(&online), p0.run(&pre)),
+            _ => {
+                let pre = p0.run(&pre).await;
+                (p0.online().run(&online).await, pre)
+            }
+        }
+    };
+    let p1 = Runner { role: P1, tape: &Tape::discarding(), ..p0 };
+    let ((got, made), received) = tokio::join!(both, p1.run(&receiver));
+    let [made, got, received] = [made, got, received].map(Result::unwrap);
+
+    for (slot, expected) in (0..).zip(interpret(&pre)) {
+        let found = &made.outputs[&(slot, Part::Mask1)];
+        let same = values(found.kind(), found.len(), found.words()) == expected;
+        assert!(same, "seed {seed}: s{slot} differs in\n{pre}");
+    }
+    let digest = made.transcript.digest(SEEN);
+    assert_eq!(got.transcript.digest(SEEN), digest, "seed {seed}: the tape");
+    assert_eq!(received.transcript.digest(SEEN), digest, "seed {seed}: the link");
+    if seed % 3 == 2 && Tape::file_bytes(&pre) > 0 {
+        assert_eq!(file.metadata().unwrap().len(), 5 + Tape::file_bytes(&pre));
+    }
+    digest
+}
+
+#[tokio::test(start_paused = true)]
+async fn random_segments_match_the_reference() {
+    let mut digests = std::collections::HashSet::new();
+    for seed in 0..300 {
+        digests.insert(check(seed, false, 1).await);
+    }
+    assert!(digests.len() > 250);
+}
+
+#[tokio::test(start_paused = true)]
+async fn threads_change_nothing() {
+    for seed in 0..3 {
+        assert_eq!(check(seed, true, 3).await, check(seed, true, 1).await);
+    }
+}
+
+async fn alone(segment: &Segment) -> Result<Outcome, Error> {
+    Runner::new(&Network::default(), P0, &Tape::in_memory()).run(segment).await
+}
+
+#[tokio::test]
+async fn digests_and_sums_see_every_byte_that_counts_and_no_other() {
+    let of = async |value: u64, bytes| {
+        let (src, summand) = (Reg(0), Summand::Total);
+        let ops = vec![
+            MicroOp::Digest { digest: SEEN, src, bytes },
+            MicroOp::Combine { summand, src, bytes },
+        ];
+        let registers = vec![Register::Splat(Kind::Word, value)];
+        let code = [Instruction::Run(Run { len: 3, tile: 128, registers, ops })];
+        let transcript = alone(&segment(code)).await.unwrap().transcript;
+        (transcript.digest(SEEN), transcript.sums(summand))
+    };
+    for (bytes, bit) in (1..=8).flat_map(|bytes| (0..64).step_by(7).map(move |bit| (bytes, bit))) {
+        let (plain, changed) = (of(5, bytes).await, of(5 ^ 1 << bit, bytes).await);
+        assert_eq!(
+            (plain.0 != changed.0, plain.1 != changed.1),
+            (bit < 8 * bytes, bit < 8 * bytes)
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_loop_of_no_iterations_is_skipped() {
+    let body = Instruction::Alias { dst: Slot(0), src: Slot(1) };
+    let code = [Instruction::Loop { count: 0, counter: Slot(0) }, body, Instruction::End];
+    assert!(alone(&segment(code)).await.is_ok());
+}
+
+#[tokio::test]
+async fn faults_of_value_name_their_instruction() {
+    let [zero, one] = [Slot(0), Slot(1)];
+    let layout = Layout { offset: 0, axes: vec![Axis { size: 1, stride: 1 }] };
+    let view =
+        MicroOp::View { dst: Reg(0), src: zero, layout: layout.clone().into(), shift: Some(zero) };
+    let leaves = "the shift in s0 leaves a tensor of length 1";
+    for (instruction, cause) in [
+        (Instruction::Alias { dst: zero, src: one }, "s1 is empty"),
+        (
+            Instruction::Gather { dst: one, src: zero, indices: zero },
+            "an index in s0 is not below 1",
+        ),
+        (Instruction::Update { dst: zero, src: zero, layout, shift: Some(zero) }, leaves),
+        (on_words(1, [view]), leaves),
+        (
+            Instruction::Load { dst: one, input: 2, part: Part::Mask1 },
+            "mask1 of input 2 was not given as word[1]",
+        ),
+    ] {
+        for value in [1, u64::MAX, 1 << 63] {
+            let code = [Instruction::Const { dst: zero, words: vec![value] }, instruction.clone()];
+            let error = alone(&segment(code)).await.err().unwrap();
+            assert_eq!(error.to_string(), format!("bad bytecode: instruction 1: {cause}"));
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_file_that_fails_is_an_error() {
+    let pre = segment([on_words(9, [draw(0, 0), MicroOp::Put { item: 0, src: Reg(0) }])]);
+    let online = segment([on_words(9, [MicroOp::Get { item: 0, dst: Reg(0) }])]);
+    let (empty, network) = (tempfile::NamedTempFile::new().unwrap(), Network::default());
+    let read_only = || Tape::on_file(std::fs::File::open(empty.path()).unwrap(), 0, &pre);
+    let written = Runner::new(&network, P0, &read_only()).run(&pre).await;
+    let read = Runner::new(&network, P0, &read_only()).online().run(&online).await;
+    assert!(matches!((written, read), (Err(Error::Tape(_)), Err(Error::Tape(_)))));
+    assert_eq!(empty.as_file().read(&mut [0]).unwrap(), 0);
+}
