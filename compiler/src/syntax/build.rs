@@ -21,6 +21,7 @@ impl<'s> Builder<'s> {
         Span { file: self.file, start, end }
     }
 
+    #[expect(clippy::boxed_local, reason = "faults are built in boxes")]
     fn report(&mut self, fault: Box<Fault>) {
         if self.faults.len() < MAX_FAULTS {
             self.faults.push(*fault);

@@ -5,8 +5,8 @@
 
 use logos::Logos;
 
-use super::MAX_BRACKETS;
 use super::token::Token;
+use super::{MAX_BRACKETS, MAX_TOKEN};
 use crate::diagnostic::Fault;
 use crate::ir::Span;
 
@@ -118,6 +118,10 @@ impl<'s> Lexer<'s> {
     fn token(&mut self, raw: Result<Token<'s>, ()>, span: Span) -> Result<Token<'s>, Box<Fault>> {
         use Token::*;
         let token = raw.map_err(|()| self.stray(span))?;
+        if span.end - span.start > MAX_TOKEN {
+            return Err(Fault::new("name, number or text too long", span, "this one")
+                .hint(format!("Keep it within {MAX_TOKEN} bytes.")));
+        }
         match token {
             Name(name) => return Ok(self.name_or_keyword(name)),
             OpenRound => self.open(CloseRound, span)?,

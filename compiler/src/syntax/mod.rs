@@ -20,6 +20,8 @@ use crate::diagnostic::Fault;
 const MAX_BRACKETS: usize = 256;
 /// How tall an expression's tree may be. With `MAX_BRACKETS`, it bounds every walk over a tree.
 const MAX_HEIGHT: u32 = 2048;
+/// How many bytes a name, a number or a text may have.
+const MAX_TOKEN: u32 = 1024;
 /// How many names the path of a `use` may have.
 const MAX_PATH: usize = 8;
 

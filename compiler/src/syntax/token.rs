@@ -7,7 +7,7 @@ use crate::ir::World;
 
 #[derive(Logos, Clone, Copy, Debug, PartialEq)]
 #[logos(skip r"[ \t\r\n\f]+")]
-#[logos(skip(r"//[^\n]*", allow_greedy = true))]
+#[logos(skip(r"//[^\r\n]*", allow_greedy = true))]
 pub enum Token<'s> {
     #[regex("[A-Za-z_][A-Za-z0-9_]*")]
     Name(&'s str),

@@ -165,8 +165,32 @@ impl<'a> Elaborator<'a> {
         } else {
             self.tensor(right)?
         };
+        if a.is_fix() != b.is_fix() {
+            self.warn_of_lost_fraction(if a.is_fix() { right } else { left });
+        }
         self.point_at(span);
         self.graph.binary(op, &a, &b)
+    }
+
+    /// Catches `x * (1 / 2)`, given an `int` operand that meets a `fix`.
+    fn warn_of_lost_fraction(&mut self, operand: &Expr) {
+        if let ExprKind::Binary(Operator::Div, a, b) = &operand.kind
+            && let (&ExprKind::Int(a), &ExprKind::Int(b)) = (&a.kind, &b.kind)
+            && b != 0
+            && a % b != 0
+        {
+            self.graph.warn(
+                Fault::new(
+                    "this division drops its fraction",
+                    operand.span,
+                    format!("this is {}", a / b),
+                )
+                .explain(
+                    "Both sides are `int`, so it rounds towards zero before it meets the `fix`.",
+                )
+                .hint(format!("Write `{a}.0 / {b}.0`.")),
+            );
+        }
     }
 
     fn cast(&mut self, x: &'a Expr, to: &Name, span: Span) -> Result<Tensor> {

@@ -192,9 +192,12 @@ impl<'a> Elaborator<'a> {
         };
         let count = count_steps(distance, inclusive, step);
         if count == 0 {
-            // NumPy counts a negative end from the back, so an empty slice would be a silent surprise.
-            if step > 0 && end.scalar().is_some_and(|end| (end as i64) < -i64::from(inclusive)) {
-                return Err(out_of_range(along, end.stored()[0] as i64 as i128, span));
+            // NumPy would count from the back or clip, so an empty slice would be a silent surprise.
+            let places = -i64::from(inclusive || step < 0)..=size as i64;
+            let mut known =
+                [&start, &end].into_iter().filter_map(|bound| Some(bound.scalar()? as i64));
+            if let Some(position) = known.find(|position| !places.contains(position)) {
+                return Err(out_of_range(along, position.into(), span));
             }
             selection.layout.axes.push(Axis { size: 0, stride });
             return Ok(());
@@ -234,10 +237,7 @@ impl<'a> Elaborator<'a> {
         if start.known().is_some() {
             return Err(fault());
         }
-        let guarded = self
-            .conditions
-            .iter()
-            .any(|(condition, _)| !condition.secret && condition.shape.is_empty());
+        let guarded = self.conditions.iter().any(|(condition, _)| condition.shape.is_empty());
         if !guarded && self.graph.reaches_bounds(start) {
             return Err(fault().kind(FaultKind::Certain));
         }

@@ -10,7 +10,7 @@ use super::scope::Snapshot;
 use super::{Elaborator, Purpose};
 use crate::check::Result;
 use crate::check::graph::{HEAVY, Mark, Tensor};
-use crate::check::limits::{MAX_STEPS, MAX_UNROLLED};
+use crate::check::limits::{MAX_NODES, MAX_STEPS, MAX_UNROLLED};
 use crate::diagnostic::{Fault, FaultKind};
 use crate::ir::BinaryOp;
 use crate::syntax::ast::{Expr, For, Subscript};
@@ -23,6 +23,8 @@ pub const SHORT_STEPS: u64 = 128;
 const INSTANCE_STEPS: u64 = 256;
 /// The work that a loop may take at compile time before keeping it is tried.
 const CHEAP_WORK: u64 = 1 << 21;
+/// After this many unrolled steps, the size of the rest is estimated.
+const SAMPLE: u64 = 1024;
 /// How often steps that change shapes are left in front of the loop.
 const MAX_PEELS: usize = 3;
 
@@ -89,19 +91,34 @@ impl<'a> Elaborator<'a> {
             Some(need) => (0, Some(Box::new(need.clone()))),
             None => self.unroll_or_keep(each, &sequence)?,
         };
-        if sequence.count - done > MAX_UNROLLED {
-            let label = format!(
-                "{} steps are too many to unroll: the limit is {MAX_UNROLLED}",
-                sequence.count
-            );
-            return Err(match obstacle {
-                Some(obstacle) => obstacle.also(each.header, label),
-                None => Fault::new("loop too long", each.header, label),
-            });
+        match (self.unroll(each, &sequence, done), obstacle) {
+            (Err(fault), Some(obstacle))
+                if fault.kind == FaultKind::Exhausted && sequence.count > SHORT_STEPS =>
+            {
+                let label =
+                    format!("so this must be unrolled, and {} steps are too many", sequence.count);
+                return Err(obstacle.also(each.header, label).kind(FaultKind::Exhausted));
+            }
+            (result, _) => result?,
         }
-        (done..sequence.count).try_for_each(|step| self.unrolled_step(each, &sequence, step))?;
         self.point_at(each.header);
         self.stack_outputs(outputs)
+    }
+
+    /// Unrolls from step `first` on, and gives up early if the limits are far out of reach.
+    fn unroll(&mut self, each: &'a For, sequence: &Sequence, first: u64) -> Result<()> {
+        let (steps, nodes) = (sequence.count - first, self.graph.program.nodes.len());
+        for done in 0..steps {
+            let emitted = (self.graph.program.nodes.len() - nodes) as u64;
+            if steps > MAX_UNROLLED
+                || done == SAMPLE && emitted * steps / SAMPLE > 2 * MAX_NODES as u64
+            {
+                return Err(Fault::new("loop too long", each.header, "this is too long to unroll")
+                    .kind(FaultKind::Exhausted));
+            }
+            self.unrolled_step(each, sequence, first + done)?;
+        }
+        Ok(())
     }
 
     /// Gives the number of steps done, and what stands in the way of keeping the rest.

@@ -65,7 +65,7 @@ pub fn elaborate<'a>(
     project: &'a Project,
     job: impl Fn(&mut Elaborator<'a>) -> Result<()>,
 ) -> (Graph, Vec<Fault>) {
-    let (mut must_unroll, mut work) = (FxHashMap::default(), 0);
+    let (mut must_unroll, mut work, mut earlier) = (FxHashMap::default(), 0, Vec::new());
     loop {
         let mut elaborator = Elaborator {
             project,
@@ -90,6 +90,12 @@ pub fn elaborate<'a>(
 
         (must_unroll, work) = (elaborator.must_unroll, elaborator.graph.work);
         let known = must_unroll.len();
+        if elaborator.faults.last().is_some_and(|fault| fault.kind == FaultKind::Exhausted)
+            && !earlier.is_empty()
+        {
+            // Why a loop had to be unrolled says more than that it was too long for that.
+            return (elaborator.graph, earlier);
+        }
         for fault in &elaborator.faults {
             if let FaultKind::AfterLoops(loops) = &fault.kind {
                 must_unroll.extend(loops.iter().map(|&header| (header, fault.clone())));
@@ -98,6 +104,7 @@ pub fn elaborate<'a>(
         if must_unroll.len() == known {
             return (elaborator.graph, elaborator.faults);
         }
+        earlier = elaborator.faults;
     }
 }
 
@@ -110,6 +117,7 @@ impl<'a> Elaborator<'a> {
     /// After a fault in one top-level statement it goes on with the next, to find more.
     pub fn program(&mut self) -> Result<()> {
         for statement in self.project.statements(0)? {
+            let outputs = self.outputs.len();
             let result = match &statement.kind {
                 StatementKind::Function(_) => Ok(()),
                 StatementKind::Const(constant) => self.constant(constant).map(drop),
@@ -122,6 +130,7 @@ impl<'a> Elaborator<'a> {
                 }
                 self.faults.extend(Some(*fault).filter(|fault| fault.kind != FaultKind::Echo));
                 self.poison(&statement.kind);
+                self.outputs.truncate(outputs);
             }
             self.scope.close_top_level_statement();
         }

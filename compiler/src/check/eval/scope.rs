@@ -5,11 +5,11 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::value::{Environment, Extent};
-use super::{Elaborator, Val};
+use super::{Elaborator, Purpose, Val};
 use crate::check::Result;
 use crate::check::graph::Tensor;
 use crate::check::project::Item;
-use crate::diagnostic::Fault;
+use crate::diagnostic::{Fault, FaultKind};
 use crate::ir::Span;
 use crate::syntax::ast::{Block, Const, Expr, ExprKind, Function, Name, Pattern, StatementKind};
 
@@ -164,12 +164,7 @@ impl<'a> Elaborator<'a> {
             None => match self.project.resolve(path)? {
                 Some(item) => *self.items.entry(key).or_insert(item),
                 None if called && path.len() == 1 => return self.path(path, span, false),
-                None => {
-                    let visible = &self.scope.variables[self.scope.frame.base..];
-                    return Err(self
-                        .project
-                        .unknown(&path[0], visible.iter().map(|v| &*v.name.text)));
-                }
+                None => return Err(self.unknown(&path[0])),
             },
         };
         match item {
@@ -183,6 +178,16 @@ impl<'a> Elaborator<'a> {
                     .hint("Name one of its items, as in `module::item`."))
             }
         }
+    }
+
+    fn unknown(&self, name: &Name) -> Box<Fault> {
+        let visible = self.scope.variables[self.scope.frame.base..].iter();
+        let fault = self.project.unknown(name, visible.map(|variable| &*variable.name.text));
+        let explanation = match self.purpose {
+            Purpose::Test => "A test sees no inputs and no top-level variables.",
+            _ => "A definition sees only variables that are set both above it and before its use.",
+        };
+        fault.explain(explanation).kind(FaultKind::Certain)
     }
 
     /// A top-level constant, evaluated when it is first needed.

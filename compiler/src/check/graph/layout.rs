@@ -85,7 +85,7 @@ impl Graph {
                     let copied = if Arc::strong_count(words) > 1 { count } else { 0 };
                     self.charge_words(copied + layout.elements())?;
                     let (words, mut position) = (Arc::make_mut(words), 0);
-                    for_each_address(&layout.axes, layout.offset, &mut |at| {
+                    for_each_address(&layout.merged().axes, layout.offset, &mut |at| {
                         words[at] = word(new, position);
                         position += 1;
                     });

@@ -4,6 +4,9 @@ use super::{Graph, Result, Tensor, broadcast_shapes, word};
 use crate::check::limits::MAX_FOLDED;
 use crate::ir::{Data, Elem, Op};
 
+/// The share of a constant matrix's largest element that rounding may lose without a warning.
+const COARSE: f64 = 0.001;
+
 fn add(elem: Elem, a: u64, b: u64) -> u64 {
     match elem {
         Elem::Real => (f64::from_bits(a) + f64::from_bits(b)).to_bits(),
@@ -81,6 +84,8 @@ impl Graph {
             });
             return self.finite(Tensor::of_words(elem, shape, words.collect()));
         }
+        self.warn_if_coarse(a)?;
+        self.warn_if_coarse(b)?;
         let (a, b) = (self.encoded(a)?, self.encoded(b)?);
         if a.elem == Elem::Int && b.elem == Elem::Fix {
             // The IR wants the `fix` first.
@@ -89,6 +94,25 @@ impl Graph {
             return self.permute(&transposed, &[0, 2, 1]);
         }
         self.emit(Op::MatMul, &[&a, &b], a.elem, shape)
+    }
+
+    /// Unlike a factor of `*`, one of `@` is rounded. That matters if all its elements are small.
+    fn warn_if_coarse(&mut self, factor: &Tensor) -> Result<()> {
+        if factor.elem != Elem::Real {
+            return Ok(());
+        }
+        self.charge_words(factor.stored().len())?;
+        let encoded = factor.stored().iter().map(|&word| f64::from_bits(word) * self.scale());
+        let largest = encoded.clone().map(f64::abs).fold(0.0, f64::max);
+        let error = encoded.map(|value| (value - value.round()).abs()).fold(0.0, f64::max);
+        if error > largest * COARSE {
+            let label =
+                format!("they change by up to {:.1}% of the largest", 100.0 * error / largest);
+            self.warn(self.fault("`@` rounds these constants coarsely", label).hint(
+                "Scale them up, and divide the product afterwards. A divisor is never rounded.",
+            ));
+        }
+        Ok(())
     }
 
     /// Removes an axis by adding along it. Bits XOR.

@@ -38,7 +38,7 @@ impl Item<'_> {
 
 /// The candidate that a misspelt name most likely means.
 pub fn closest<'c>(name: &str, candidates: impl Iterator<Item = &'c str>) -> Option<&'c str> {
-    let (lower, allowed) = (name.to_lowercase(), name.len().div_ceil(3).min(3));
+    let (lower, allowed) = (name.to_lowercase(), (name.len() / 3).clamp(1, 3));
     let near =
         candidates.filter(|other| other.len().abs_diff(name.len()) <= allowed && other.len() < 100);
     near.map(|other| (strsim::osa_distance(&lower, &other.to_lowercase()), other))

@@ -178,7 +178,7 @@ impl<'a> Call<'_, 'a> {
         Err(Fault::new(
             format!("there is no axis {axis}"),
             self.place(index),
-            format!("in `{}`", self.name),
+            format!("there are {rank}"),
         )
         .hint(hint))
     }

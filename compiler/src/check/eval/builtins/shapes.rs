@@ -94,7 +94,7 @@ fn reshape<'a>(call: &mut Call<'_, 'a>) -> Result<Val<'a>> {
     if let Some(open) = sizes.iter().position(|&size| size == -1) {
         shape[open] = x.elements() / given.max(1);
     }
-    if shape.iter().product::<usize>() != x.elements() {
+    if call.graph().admit(&shape)? != x.elements() {
         return Err(call
             .graph()
             .fault("mismatched shapes", format!("cannot reshape `{x}` to {sizes:?}"))
