@@ -1,0 +1,101 @@
+use tetrad_bytecode::Party::{P0, P1, P2, P3};
+use tetrad_bytecode::*;
+
+use crate::program;
+
+#[track_caller]
+fn refused(cause: &str, change: impl FnOnce(&mut Program)) {
+    let mut program = program();
+    change(&mut program);
+    let error = program.validate().expect_err(cause).to_string();
+    assert!(error.contains(cause), "{error}");
+}
+
+#[track_caller]
+fn refused_run(cause: &str, change: impl FnOnce(&mut Run)) {
+    refused(cause, |program| match &mut program.online.code[2] {
+        Instruction::Run(run) => change(run),
+        _ => unreachable!(),
+    });
+}
+
+#[test]
+fn runs() {
+    refused_run("not a power of two", |run| run.tile = 192);
+    refused_run("s0 is word[6], but word[5] is needed", |run| run.len = 5);
+    refused_run("r0 is read before it is written", |run| run.ops.swap(0, 2));
+    refused_run("s0 is written twice", |run| run.ops.push(run.ops[2].clone()));
+    refused_run("r0 cannot be written", |run| run.registers[0] = Register::Splat(Kind::Word, 0));
+    refused_run("its own offset", |run| run.registers.push(Register::Offset(P1)));
+    refused_run("in different shapes", |run| run.tile = 256);
+
+    let (dst, a, src, bytes) = (Reg(0), Reg(1), Reg(1), 8);
+    let view = |offset, size, stride| {
+        let layout = Box::new(Layout { offset, axes: vec![Axis { size, stride }] });
+        MicroOp::View { dst, src: Slot(0), layout, shift: None }
+    };
+    for (cause, op) in [
+        ("no register r9", MicroOp::Unary { op: UnaryOp::Copy, dst, a: Reg(9) }),
+        ("also uses it", MicroOp::Unary { op: UnaryOp::Copy, dst, a: dst }),
+        ("a bit is needed", MicroOp::Binary { op: BinaryOp::Less, dst, a, b: a }),
+        ("does not hold this key", MicroOp::Draw { dst, key: PartySet::of(&[P0, P2]), site: 0 }),
+        ("belongs to the VM", MicroOp::Draw { dst, key: PartySet::ALL, site: 1 << 31 }),
+        ("addresses 1 to 6 leave s0", view(1, 6, 1)),
+        ("addresses -1 to 4 leave s0", view(4, 6, -1)),
+        ("too large", view(0, 6, i64::MAX)),
+        ("the view has 5 elements", view(0, 5, 1)),
+        ("cannot have 9 bytes", MicroOp::Send { to: P2, src, bytes: 9 }),
+        ("no link to itself", MicroOp::Send { to: P1, src, bytes }),
+        ("not allowed", MicroOp::Send { to: P0, src, bytes }),
+        ("not allowed", MicroOp::Receive { from: P3, dst, bytes }),
+        ("not allowed", MicroOp::Put { item: 1, src }),
+        ("not allowed", MicroOp::Combine { summand: Summand::First, src, bytes }),
+        ("does not keep", MicroOp::Digest { digest: Digest::SentBy(P1), src, bytes }),
+        ("is got twice", MicroOp::Get { item: 0, dst }),
+    ] {
+        refused_run(cause, |run| run.ops.push(op));
+    }
+}
+
+#[test]
+fn instructions() {
+    let (six, one) = (Slot(0), Slot(1));
+    let matrix = |rows, columns| Matrix {
+        slot: six,
+        offset: 0,
+        batch: vec![],
+        rows: vec![Axis { size: rows, stride: 0 }],
+        columns: vec![Axis { size: columns, stride: 1 }],
+    };
+    let product =
+        |left, right| Instruction::MatMul { dst: six, products: vec![Product { left, right }] };
+    for (cause, instruction) in [
+        ("no slot s2", Instruction::Free(Slot(2))),
+        ("1 words are given", Instruction::Const { dst: six, words: vec![0] }),
+        ("word[6] is needed", Instruction::Alias { dst: one, src: six }),
+        ("does not cut into 4 rows", Instruction::Concat { dst: six, rows: 4, parts: vec![six] }),
+        ("word[5] is needed", Instruction::Sum { dst: one, src: six, size: 5, inner: 1 }),
+        ("[1, 2, 4] times [1, 5, 3]", product(matrix(2, 4), matrix(5, 3))),
+        ("more than 68719476736 elements", product(matrix(usize::MAX, 4), matrix(4, 3))),
+        ("an end has no loop", Instruction::End),
+        ("a loop has no end", Instruction::Loop { count: 1, counter: one }),
+        ("iterations", Instruction::Loop { count: u64::MAX, counter: one }),
+        ("no input 1", Instruction::Load { dst: six, input: 1, part: Part::Masked }),
+        ("appears twice", Instruction::Load { dst: six, input: 0, part: Part::Masked }),
+        ("no access to mask2", Instruction::Output { src: six, output: 0, part: Part::Mask2 }),
+    ] {
+        refused(cause, |program| program.online.code.push(instruction));
+    }
+}
+
+#[test]
+fn programs() {
+    refused("inside a loop", |program| program.online.code.swap(0, 1));
+    refused("item 0 is put, but never got", |program| program.online.code.clear());
+    refused("client that does not exist", |program| program.interface.clients.clear());
+    refused("elements", |program| program.interface.inputs[0].shape = vec![1 << 40, 1 << 40, 0]);
+    refused("no access to masked", |program| program.pre.code.push(program.online.code[0].clone()));
+    refused("in different shapes", |program| {
+        program.pre.code[0] = Instruction::Loop { count: 3, counter: Slot(1) };
+    });
+}
