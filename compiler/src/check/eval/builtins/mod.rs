@@ -3,6 +3,7 @@
 mod checks;
 mod numbers;
 mod shapes;
+mod tuples;
 
 use super::call::{Argument, arrange};
 use super::{Elaborator, Val};
@@ -26,7 +27,7 @@ const fn builtin(name: &'static str, parameters: &'static [&'static str], run: R
 }
 
 pub fn all() -> impl Iterator<Item = &'static Builtin> {
-    shapes::ALL.iter().chain(numbers::ALL).chain(checks::ALL)
+    shapes::ALL.iter().chain(numbers::ALL).chain(checks::ALL).chain(tuples::ALL)
 }
 
 impl Builtin {

@@ -11,6 +11,7 @@ pub static ALL: &[Builtin] = &[
     builtin("rank", &["x"], |call| count(call.tensor(0)?.rank())),
     builtin("size", &["x"], |call| count(call.tensor(0)?.elements())),
     builtin("len", &["x"], |call| match call.value(0) {
+        Val::Unit => count(0),
         Val::Tuple(items, _) => count(items.len()),
         _ => {
             let x = call.tensor(0)?;
