@@ -1,5 +1,7 @@
 //! Tests of the whole product.
 
+mod costs;
+mod gates;
 mod harness;
 
 mod answers;
