@@ -66,6 +66,7 @@ pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, Com
         Security::Fair => Default::default(),
     };
     let programs = assemble(interface(program, options), segments, clear, &built.tally);
+    debug_assert_eq!(programs.iter().find_map(|program| program.validate().err()), None);
     Ok(Compiled {
         cost: cost(&programs, &built.tally, options),
         programs,
