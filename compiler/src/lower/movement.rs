@@ -83,10 +83,9 @@ impl Lowering<'_> {
 
     /// Parts of one tensor must be in one world.
     fn alike(&mut self, parts: &[Id]) -> (Vec<Id>, Kind) {
-        let parts = match parts.iter().any(|&part| self.net.is_garbled(part)) {
-            true => self.in_world(parts, self.mode.garbles),
-            false => parts.to_vec(),
-        };
+        let mixed = parts.iter().any(|&part| self.net.is_garbled(part))
+            && parts.iter().any(|&part| self.net.is_shared(part));
+        let parts = if mixed { self.in_world(parts, self.mode.garbles) } else { parts.to_vec() };
         let kind = parts.iter().map(|&part| self.net.place(part).kind).max();
         (parts, kind.expect("there is a part"))
     }

@@ -111,7 +111,7 @@ pub async fn run_server(
         let Results { outputs, stored, trusted } = results;
         Ok(Report { outputs, stored, trusted, ..links.meter.finish() })
     };
-    links.attend(run).await
+    links.attend(Box::pin(run)).await
 }
 
 /// Verified shares of the outputs, or what was caught instead.
