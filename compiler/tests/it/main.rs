@@ -1,4 +1,4 @@
 //! The compiler's integration tests.
 
-mod library;
 mod front;
+mod library;

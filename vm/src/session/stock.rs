@@ -36,7 +36,7 @@ pub async fn run_with_store(
     let options = &Options { on_demand, ..options.clone() };
     let Stage::Pre(count) = store.stage() else {
         let links = Links::new(transport, &program.interface, program.role.into());
-        return links.attend(run(&links, program, inputs, &mut store, options)).await;
+        return links.attend(Box::pin(run(&links, program, inputs, &mut store, options))).await;
     };
 
     // Each item is made in a session of its own, with its own keys.
