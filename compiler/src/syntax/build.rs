@@ -2,21 +2,21 @@
 
 use super::ast::*;
 use super::token::Token;
-use super::{MAX_HEIGHT, MAX_PATH, errors};
+use super::{MAX_HEIGHT, MAX_PATH};
 use crate::diagnostic::{Fault, MAX_FAULTS};
 use crate::ir::Span;
 
 pub type ParseError<'s> = lalrpop_util::ParseError<u32, Token<'s>, Box<Fault>>;
 type Parsed<'s, T> = Result<T, ParseError<'s>>;
 
-pub struct Builder<'s> {
+pub struct Builder {
     pub file: u32,
-    pub text: &'s str,
+
     /// Faults after which parsing went on.
     pub faults: Vec<Fault>,
 }
 
-impl<'s> Builder<'s> {
+impl Builder {
     pub fn span(&self, start: u32, end: u32) -> Span {
         Span { file: self.file, start, end }
     }
@@ -28,19 +28,11 @@ impl<'s> Builder<'s> {
         }
     }
 
-    pub fn recover(&mut self, error: ParseError<'s>) -> Parsed<'s, StatementKind> {
-        if self.faults.len() == MAX_FAULTS {
-            return Err(error);
-        }
-        self.report(errors::describe(self.file, self.text, error));
-        Ok(StatementKind::Empty)
-    }
-
     pub fn statement(&self, start: u32, kind: StatementKind, public: bool, end: u32) -> Statement {
         Statement { kind, public, span: self.span(start, end) }
     }
 
-    pub fn expr(&self, start: u32, kind: ExprKind, end: u32) -> Parsed<'s, Expr> {
+    pub fn expr<'s>(&self, start: u32, kind: ExprKind, end: u32) -> Parsed<'s, Expr> {
         let (span, mut height) = (self.span(start, end), 1);
         kind.children(&mut |child| height = height.max(child.height + 1));
         if height > MAX_HEIGHT {
@@ -52,7 +44,7 @@ impl<'s> Builder<'s> {
         Ok(Expr { kind, span, height })
     }
 
-    pub fn negate(&self, start: u32, x: Expr, end: u32) -> Parsed<'s, Expr> {
+    pub fn negate<'s>(&self, start: u32, x: Expr, end: u32) -> Parsed<'s, Expr> {
         match x.kind {
             ExprKind::Int(value) if value > 0 => self.expr(start, ExprKind::Int(-value), end),
             _ => self.expr(start, ExprKind::Negate(Box::new(x)), end),
@@ -60,7 +52,7 @@ impl<'s> Builder<'s> {
     }
 
     /// Groups `first op x op y ..` by precedence, and from the left within a level.
-    pub fn chain(&mut self, first: Expr, rest: Vec<(Operator, Expr)>) -> Parsed<'s, Expr> {
+    pub fn chain<'s>(&mut self, first: Expr, rest: Vec<(Operator, Expr)>) -> Parsed<'s, Expr> {
         let mut waiting: Vec<(Expr, Operator)> = Vec::new();
         let mut right = first;
         for (next, operand) in rest {
@@ -80,7 +72,7 @@ impl<'s> Builder<'s> {
         waiting.into_iter().rev().try_fold(right, |right, (left, op)| self.binary(left, op, right))
     }
 
-    fn binary(&self, left: Expr, op: Operator, right: Expr) -> Parsed<'s, Expr> {
+    fn binary<'s>(&self, left: Expr, op: Operator, right: Expr) -> Parsed<'s, Expr> {
         let (start, end) = (left.span.start, right.span.end);
         self.expr(start, ExprKind::Binary(op, Box::new(left), Box::new(right)), end)
     }

@@ -35,6 +35,35 @@ impl<'s> Lexer<'s> {
         Lexer { file, text, raw, previous: [Token::Semicolon; 2], open: vec![], inserted: None }
     }
 
+    /// Moves to the start of the next top-level statement, and tells whether it got there.
+    pub fn skip_statement(&mut self) -> Result<bool, Box<Fault>> {
+        use Token::*;
+        loop {
+            let starts = matches!(
+                self.peek(),
+                Some(
+                    Const
+                        | Fn
+                        | For
+                        | If
+                        | Let
+                        | Pub
+                        | Use
+                        | While
+                        | Name("circuit" | "input" | "output" | "test")
+                )
+            );
+            if self.open.is_empty()
+                && (self.previous[0] == Semicolon || self.previous[0] == CloseCurly && starts)
+            {
+                return Ok(true);
+            }
+            if self.next().transpose()?.is_none() {
+                return Ok(false);
+            }
+        }
+    }
+
     fn peek(&mut self) -> Option<Token<'s>> {
         self.raw.peek().and_then(|(token, _)| token.ok())
     }

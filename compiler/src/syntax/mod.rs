@@ -14,7 +14,9 @@ lalrpop_util::lalrpop_mod!(
     "/syntax/grammar.rs"
 );
 
-use crate::diagnostic::Fault;
+use lalrpop_util::ParseError;
+
+use crate::diagnostic::{Fault, MAX_FAULTS};
 
 /// How deeply brackets of all kinds may nest.
 const MAX_BRACKETS: usize = 256;
@@ -25,13 +27,25 @@ const MAX_TOKEN: u32 = 1024;
 /// How many names the path of a `use` may have.
 const MAX_PATH: usize = 8;
 
-/// Parses one file. After a fault it goes on from the next `;`, to find more.
+/// Parses one file. After a fault it goes on from the next top-level statement, to find more.
 pub fn parse(file: u32, text: &str) -> Result<Vec<ast::Statement>, Vec<Fault>> {
-    let mut builder = build::Builder { file, text, faults: Vec::new() };
-    match grammar::FileParser::new().parse(&mut builder, lexer::Lexer::new(file, text)) {
-        Ok(statements) if builder.faults.is_empty() => return Ok(statements),
-        Ok(_) => {}
-        Err(error) => builder.faults.push(*errors::describe(file, text, error)),
+    let mut builder = build::Builder { file, faults: Vec::new() };
+    let mut lexer = lexer::Lexer::new(file, text);
+    while builder.faults.len() < MAX_FAULTS {
+        match grammar::FileParser::new().parse(&mut builder, &mut lexer) {
+            Ok(statements) if builder.faults.is_empty() => return Ok(statements),
+            Ok(_) => break,
+            Err(error) => {
+                // After a bad character or bracket, nobody can tell where statements start.
+                let lost = matches!(error, ParseError::User { .. });
+                builder.faults.push(*errors::describe(file, text, error));
+                let resumed = if lost { Ok(false) } else { lexer.skip_statement() };
+                if !matches!(resumed, Ok(true)) {
+                    builder.faults.extend(resumed.err().map(|fault| *fault));
+                    break;
+                }
+            }
+        }
     }
     Err(builder.faults)
 }

@@ -22,6 +22,11 @@ fn source_size_and_nesting() {
         program(&chain(2000));
         refused(&chain(20_000), "nests too deeply");
     }
+
+    refused(
+        &format!("let a = {} = {};", "!".repeat(100_000), "1 ".repeat(100_000)),
+        "unexpected `=`",
+    );
     refused(&format!("use {}b;", "a::".repeat(10_000)), "path too long");
 }
 
