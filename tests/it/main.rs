@@ -8,6 +8,7 @@ mod answers;
 mod compile;
 mod examples;
 mod files;
+mod library;
 mod run;
 mod sandbox;
 mod servers;

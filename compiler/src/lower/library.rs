@@ -186,7 +186,8 @@ impl Lowering<'_> {
                 _ if position == 1 => self.without_repeats(word, self.shape(arg)),
                 _ => (word, self.shape(arg).to_vec()),
             };
-            let ty = Type { elem, shape, secret: !self.net.is_public(word) };
+            // An input is secret by its type. Work on a public one still comes out local.
+            let ty = Type { elem, shape, secret: true };
             parameters.push(Parameter::Tensor(ty, self.range(arg)));
             arguments.push(word);
         }

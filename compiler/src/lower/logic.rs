@@ -86,6 +86,12 @@ impl Lowering<'_> {
         if self.net.is_public(bit) {
             return Ok(Form::ring(self.net.select(bit, then, otherwise)));
         }
+        // One order for both arms lets the two halves of a swap share their injection.
+        if then < otherwise && self.net.is_shared(then) && self.net.is_shared(otherwise) {
+            let difference = self.net.sub(otherwise, then);
+            let change = self.net.inject(bit, difference);
+            return Ok(Form::ring(self.net.sub(otherwise, change)));
+        }
         let difference = self.net.sub(then, otherwise);
         let change = self.net.inject(bit, difference);
         Ok(Form::ring(self.net.add(otherwise, change)))

@@ -46,7 +46,7 @@ pub(crate) struct Unit {
 
 impl Unit {
     pub fn new(program: ir::Program, options: &Options) -> Unit {
-        let ranges = match options.runs("narrow") {
+        let mut ranges = match options.runs("narrow") {
             true => ranges(&program),
             false => program.nodes.iter().map(|node| Range::of(node.ty.elem)).collect(),
         };
@@ -54,6 +54,13 @@ impl Unit {
         let outputs = program.outputs.iter().map(|output| &output.value);
         for value in program.nodes.iter().flat_map(|node| &node.args).chain(outputs) {
             uses[value.index()] += 1;
+        }
+        // A divider skips the steps for bits that its quotient is assumed not to have.
+        for value in program.values().filter(|&value| matches!(program[value].op, Op::Assume(..))) {
+            let source = program[value].args[0];
+            if program[source].op == Op::Binary(BinaryOp::Div) && uses[source.index()] == 1 {
+                ranges[source.index()] = ranges[value.index()];
+            }
         }
         Unit { program, ranges, uses }
     }
