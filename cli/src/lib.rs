@@ -11,6 +11,7 @@ mod delivery;
 mod failure;
 mod flags;
 mod formats;
+mod import;
 mod launch;
 mod logging;
 mod os;

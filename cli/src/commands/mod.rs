@@ -13,7 +13,7 @@ use clap_complete::Shell;
 
 use crate::failure::Result;
 use crate::flags::Verbosity;
-use crate::{logging, programs, terminal};
+use crate::{import, logging, programs, terminal};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -45,6 +45,9 @@ enum Command {
     /// Give inputs to running servers, or get outputs from them
     #[command(after_help = serve::CLIENT_EXAMPLES)]
     Client(Box<serve::Client>),
+    /// Turn an ONNX model into a program and a file of weights
+    #[command(after_help = import::EXAMPLES)]
+    Import(import::Import),
     /// Print one server's bytecode
     #[command(visible_alias = "disasm")]
     Disassemble {
@@ -67,6 +70,7 @@ pub fn main() -> Result<()> {
         Command::Run(run) => run.run(verbosity),
         Command::Test(test) => test.run(verbosity),
         Command::Client(client) => client.run(),
+        Command::Import(import) => import.run(),
         Command::Disassemble { file } => {
             let program = programs::read_bytecode(&file)?;
             terminal::print(|out| write!(out, "{program}"))

@@ -152,7 +152,7 @@ fn each<const SIZE: usize>(
     Ok(())
 }
 
-fn half(bits: u16) -> f64 {
+pub fn half(bits: u16) -> f64 {
     let (exponent, mantissa) = (bits >> 10 & 31, bits & 1023);
     let size = match (exponent, mantissa) {
         (31, 0) => f64::INFINITY,

@@ -14,7 +14,9 @@ mod tensor;
 mod tests;
 mod text;
 
+pub use array::half;
 pub use destination::{Destination, Readers};
+pub use numpy::write_header as write_npy_header;
 pub use source::{Source, extension};
 pub use table::{Dialect, Mark, Separator};
 pub use target::type_name;
