@@ -10,7 +10,19 @@ use crate::sandbox::{Running, Sandbox, assert_close, assert_same_bytes};
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Manifest {
+    #[serde(default)]
     run: Vec<Run>,
+    #[serde(default)]
+    cost: Vec<Cost>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Cost {
+    program: String,
+    #[serde(default)]
+    compile_flags: Vec<String>,
+    most_bytes: u64,
 }
 
 #[derive(Deserialize)]
@@ -35,10 +47,20 @@ fn every_example_gives_its_expected_output_at_its_predicted_cost() {
         let read = |name: &str| fs::read_to_string(folder.join(name)).expect(name);
         assert!(read("README.md").contains("tetrad"));
         let manifest: Manifest = toml::from_str(&read("example.toml")).unwrap();
-        assert!(!manifest.run.is_empty());
+        assert!(!manifest.run.is_empty() || !manifest.cost.is_empty());
         let sandbox = Sandbox::new();
         let scratch = sandbox.path("scratch").display().to_string();
         fs::create_dir(&scratch).unwrap();
+        for Cost { program, compile_flags, most_bytes } in manifest.cost {
+            let mut command = sandbox.command("tetradc -o out");
+            Running::start(command.arg(folder.join(&program)).args(compile_flags))
+                .finish()
+                .succeeds();
+            let cost = sandbox.json("out/cost.json");
+            let [pre, online] =
+                ["pre", "online"].map(|phase| cost[phase]["bytes"].as_u64().unwrap());
+            assert!(pre + online <= most_bytes, "{program} sends {pre} + {online} bytes");
+        }
         for run in manifest.run {
             let finish = |line: &str, path: &str, flags: &[String]| {
                 let mut command = sandbox.command(line);
