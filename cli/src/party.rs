@@ -1,5 +1,6 @@
 //! One party's run, from loaded inputs to outputs. The only place that calls the VM's session.
 
+use std::num::NonZeroU32;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -8,6 +9,7 @@ use tetrad_bytecode::{Element, Endpoint, Interface, Kind, Phase, Program};
 use tetrad_vm::exec::Tensor;
 use tetrad_vm::net::{self, Mesh, SetupError, Venue};
 use tetrad_vm::session::{self, Report, Values};
+use tetrad_vm::store::{Stage, Store};
 use tokio::sync::oneshot;
 
 use crate::bindings::{Binding, endpoint_name};
@@ -47,6 +49,17 @@ impl Settings {
             .hint("pass `--store DIR`"));
         }
         self.for_network().map(drop)
+    }
+
+    fn open_store(&self, program: &Program) -> Result<Option<Store>> {
+        let count = self.server.count.and_then(NonZeroU32::new).unwrap_or(NonZeroU32::MIN);
+        let stage = match self.server.phase {
+            None => Stage::Whole,
+            Some(flags::Phase::Pre) => Stage::Pre(count),
+            Some(flags::Phase::Online) => Stage::Online,
+        };
+        let open = |directory| Store::open(directory, program, stage).map_err(Failure::fault);
+        self.server.store.as_deref().map(open).transpose()
     }
 
     fn for_network(&self) -> Result<net::Options> {
@@ -102,7 +115,11 @@ pub fn play(
     options.progress = Some(throttled(observe.clone()));
 
     let (report, time) = until_stopped(async {
-        let (clients, links) = (&program.interface.clients, settings.for_network()?);
+        let is_server = matches!(endpoint, Endpoint::Server(_));
+        let store = if is_server { settings.open_store(program)? } else { None };
+        let clients =
+            if settings.only_preprocesses() { &[][..] } else { &program.interface.clients };
+        let links = settings.for_network()?;
         let mesh = match endpoint {
             Endpoint::Client(_) => {
                 Mesh::client(&name, venue, &net::Options::new(settings.timeout)).await?
@@ -112,11 +129,14 @@ pub fn play(
         tracing::info!("connected");
         observe(Milestone::Connected);
         let start = Instant::now();
-        let report = match endpoint {
-            Endpoint::Client(client) => {
+        let report = match (endpoint, store) {
+            (Endpoint::Client(client), _) => {
                 session::run_client(program, client, &mesh, inputs, &options).await?
             }
-            _ => session::run_server(program, &mesh, inputs, &options).await?,
+            (_, Some(store)) => {
+                session::run_with_store(program, &mesh, inputs, store, &options).await?
+            }
+            (_, None) => session::run_server(program, &mesh, inputs, &options).await?,
         };
         Ok((report, start.elapsed()))
     })?;

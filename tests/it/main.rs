@@ -6,9 +6,13 @@ mod harness;
 
 mod answers;
 mod compile;
+mod deployment;
 mod examples;
 mod files;
 mod library;
+mod namespaces;
+mod outages;
 mod run;
 mod sandbox;
 mod servers;
+mod store;

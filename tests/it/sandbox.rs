@@ -70,6 +70,17 @@ impl Sandbox {
     pub fn run(&self, line: &str) -> Finished {
         self.start(line).finish()
     }
+
+    /// Runs a script with the three commands on its path, under the command `wrapper` if any.
+    pub fn shell(&self, wrapper: &[&str], script: &str) -> Finished {
+        let commands = std::path::Path::new(env!("CARGO_BIN_EXE_tetrad")).parent().unwrap();
+        let path = format!("{}:{}", commands.display(), std::env::var("PATH").unwrap());
+        let mut command = Command::new("env");
+        command.args(wrapper).args(["sh", "-ec", script]).env("PATH", path);
+        command.current_dir(self.path("")).env("TMPDIR", self.path("tmp"));
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        Running::start(&mut command).finish()
+    }
 }
 
 /// A process that is killed if the test fails first.
@@ -171,4 +182,10 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(start.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
+}
+
+/// The contents of a Markdown page's code blocks in this language.
+pub fn code_blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
+    let blocks = page.split("```").skip(1).step_by(2);
+    blocks.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
 }

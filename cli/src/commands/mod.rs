@@ -2,6 +2,8 @@
 
 mod clear;
 pub mod compile;
+mod doctor;
+mod keygen;
 mod run;
 pub mod serve;
 mod test;
@@ -48,6 +50,12 @@ enum Command {
     /// Turn an ONNX model into a program and a file of weights
     #[command(after_help = import::EXAMPLES)]
     Import(import::Import),
+    /// Make a party's private key, and print its entry for the cluster file
+    #[command(after_help = keygen::EXAMPLES)]
+    Keygen(keygen::Keygen),
+    /// Check a cluster's addresses, certificates and versions, and measure its links
+    #[command(after_help = doctor::EXAMPLES)]
+    Doctor(doctor::Doctor),
     /// Print one server's bytecode
     #[command(visible_alias = "disasm")]
     Disassemble {
@@ -71,6 +79,8 @@ pub fn main() -> Result<()> {
         Command::Test(test) => test.run(verbosity),
         Command::Client(client) => client.run(),
         Command::Import(import) => import.run(),
+        Command::Keygen(keygen) => keygen.run(),
+        Command::Doctor(doctor) => doctor.run(),
         Command::Disassemble { file } => {
             let program = programs::read_bytecode(&file)?;
             terminal::print(|out| write!(out, "{program}"))

@@ -1,1 +1,101 @@
+//! The container against damage, and the plan against a lying server. Whole runs are tested with
+//! the commands.
 
+use std::os::unix::fs::FileExt;
+
+use tetrad_bytecode::{Element, InputSpec, Interface, OutputSpec, Security, Segment};
+
+use super::sealed::{self, BODY_START, Defect};
+use super::stock::Shelf;
+use super::*;
+
+#[test]
+fn every_changed_byte_and_every_cut_is_noticed() {
+    const MAGIC: &sealed::Magic = b"tetrad test\0";
+    let file = tempfile::tempfile().unwrap();
+    file.write_all_at(&[7; 700], BODY_START).unwrap();
+    sealed::seal(&file, MAGIC, 700, &"description").unwrap();
+    let check = || {
+        let (body, text) = sealed::describe::<String>(&file, MAGIC).unwrap()?;
+        body.is_intact(&file).unwrap().then_some(text).ok_or(Defect::Damaged)
+    };
+    let length = file.metadata().unwrap().len();
+    for offset in 0..length {
+        assert_eq!(check().as_deref(), Ok("description"));
+        let mut byte = [0];
+        file.read_exact_at(&mut byte, offset).unwrap();
+        file.write_all_at(&[byte[0] ^ 1 << (offset % 8)], offset).unwrap();
+        assert_eq!(check(), Err(Defect::Damaged), "at {offset}");
+        file.write_all_at(&byte, offset).unwrap();
+    }
+    for cut in (0..length).rev() {
+        file.set_len(cut).unwrap();
+        assert_eq!(check(), Err(Defect::Damaged), "at {cut}");
+    }
+}
+
+/// Reads and writes `w`.
+fn program() -> Program {
+    let (name, element) = ("w".to_owned(), Element::Int);
+    let from = Endpoint::Store;
+    let inputs = vec![InputSpec { name: name.clone(), element, shape: vec![], from, range: None }];
+    let outputs = vec![OutputSpec { name, element, shape: vec![], to: vec![Endpoint::Store] }];
+    let security = Security::Fair;
+    Program {
+        role: Party::P0,
+        id: [0; 32],
+        interface: Interface { security, frac_bits: 13, clients: vec![], inputs, outputs },
+        pre: Segment::default(),
+        online: Segment::default(),
+        audit: Segment::default(),
+        clear: Segment::default(),
+        verifies_p0: false,
+        proves_labels: false,
+    }
+}
+
+fn generation(number: u64) -> Generation {
+    Generation { number, run: [number as u8; 16], form: Form::new(Element::Int, &[], 0) }
+}
+
+fn holding(numbers: &[u64]) -> Holdings {
+    let secrets = vec![numbers.iter().copied().map(generation).collect()];
+    Holdings { secrets, ..Holdings::default() }
+}
+
+#[test]
+fn one_server_can_neither_roll_a_secret_back_nor_forward() {
+    for lie in [&[][..], &[4], &[u64::MAX, 6], &[u64::MAX; 1000]] {
+        for liar in Party::ALL {
+            let all = Party::ALL.map(|party| holding(if party == liar { lie } else { &[5, 4] }));
+            let plan = Plan::make(&program(), Stage::Whole, &all).unwrap();
+            assert_eq!(
+                (&plan.reads[0].generation, plan.reads[0].lacking),
+                (&generation(5), Some(liar))
+            );
+            assert_eq!((plan.next_number, plan.needs_catch_up), (6, true));
+        }
+    }
+}
+
+#[test]
+fn a_generation_that_two_wrote_is_passed_over_and_outnumbered() {
+    let all = [&[5, 4][..], &[4], &[5, 4], &[4]].map(holding);
+    let plan = Plan::make(&program(), Stage::Whole, &all).unwrap();
+    assert_eq!((&plan.reads[0].generation, plan.reads[0].lacking), (&generation(4), None));
+    assert_eq!((&plan.writes[0].previous, plan.next_number), (&Some(generation(4)), 6));
+    assert!(plan.warnings[0].contains("only p0 and p2 hold the later one"));
+}
+
+#[test]
+fn an_item_that_any_one_server_lacks_is_never_chosen() {
+    let item = |run| ItemId { basis: ItemId::basis([generation(1)].iter()), run: [run; 16] };
+    for spender in Party::ALL {
+        let all = Party::ALL.map(|party| {
+            let first = if party == spender { 2 } else { 1 };
+            Holdings { items: Shelf::Items((first..4).map(item).collect()), ..holding(&[1]) }
+        });
+        let plan = Plan::make(&program(), Stage::Online, &all).unwrap();
+        assert_eq!((plan.item, plan.needs_catch_up), (Some(item(2)), true));
+    }
+}

@@ -1,6 +1,7 @@
 //! Who gets in, and what those who cannot are told.
 
 use std::net::TcpListener;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
@@ -19,13 +20,15 @@ struct Hosts {
 
 impl Hosts {
     fn on(host: &str) -> Hosts {
-        let listeners = [(); 4].map(|()| TcpListener::bind(format!("{host}:0")).unwrap());
-        let address =
-            |listener: &TcpListener| format!("{host}:{}", listener.local_addr().unwrap().port());
+        // Below the ports that outgoing connections take, and distinct within this process.
+        static NEXT: AtomicU32 = AtomicU32::new(0);
+        let port = || 10_000 + (std::process::id() * 64 + NEXT.fetch_add(1, Relaxed)) % 10_000;
+        let mut addresses = std::iter::repeat_with(|| format!("{host}:{}", port()));
         let names = ["p0", "p1", "p2", "p3", "alice"];
         Hosts {
             identities: names.map(|name| Identity::generate(name).unwrap()),
-            addresses: listeners.each_ref().map(address),
+            addresses: [(); 4]
+                .map(|()| addresses.find(|it| TcpListener::bind(it).is_ok()).unwrap()),
         }
     }
 
