@@ -2,7 +2,7 @@
 
 use sha2::{Digest as _, Sha256};
 use tetrad_bytecode::{
-    Digest, Element, Endpoint, Instruction, Interface, MicroOp, OutputSpec, Overhead, Party, Phase,
+    Digest, Element, Endpoint, Instruction, Interface, MicroOp, Network, OutputSpec, Overhead, Party, Phase,
     Program, Security, Segment, Work,
 };
 
@@ -56,7 +56,8 @@ pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, Com
     {
         return Err(CompileError::UnknownPass { name: name.clone() });
     }
-    let unit = Unit::new(optimise(program.clone(), options), options);
+    let passes = PassSet { strip_words: Some(strip_words(&options.network)), ..passes_for(options) };
+    let unit = Unit::new(passes::optimise(program.clone(), &passes), options);
     let hooks = Hooks::new(program.frac_bits, options);
     let mut planner = Planner::new(&unit, &hooks, options);
     let built = planner.search()?;
@@ -77,12 +78,16 @@ pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, Com
     })
 }
 
-pub(crate) fn optimise(program: ir::Program, options: &Options) -> ir::Program {
+pub(crate) fn passes_for(options: &Options) -> PassSet {
     let free_truncation = options.truncation == Truncation::Free;
-    passes::optimise(
-        program,
-        &PassSet { disabled: options.disabled_passes.clone(), free_truncation },
-    )
+    PassSet { disabled: options.disabled_passes.clone(), free_truncation, strip_words: None }
+}
+
+/// A strip should fit the last cache, yet take far longer to send than to cross the network.
+fn strip_words(network: &Network) -> usize {
+    let crossing = model::crossing(network, Party::P1, Party::P2);
+    let in_flight = crossing * network.megabytes_per_second(Party::P1, Party::P2) * 1e6 / 8.0;
+    ((32.0 * in_flight) as usize).max(1 << 19)
 }
 
 /// The same lowering with every value public, which leaves only local operations.

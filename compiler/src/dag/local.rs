@@ -108,7 +108,15 @@ impl Strides {
 
 impl<X: Clone + Eq + Hash> Dag<X> {
     pub fn splat(&mut self, kind: Kind, len: usize, value: u64) -> Id {
-        self.intern(Op::Local(Local::Splat(value)), &[], Place::public(kind, len))
+        let recent = self.recent_splats[kind as usize].get(value as usize).copied().flatten();
+        if let Some(id) = recent.filter(|&id| self.place(id).len == len) {
+            return id;
+        }
+        let id = self.intern(Op::Local(Local::Splat(value)), &[], Place::public(kind, len));
+        if let Some(recent) = self.recent_splats[kind as usize].get_mut(value as usize) {
+            *recent = Some(id);
+        }
+        id
     }
 
     pub fn constant(&mut self, kind: Kind, words: Arc<[u64]>) -> Id {

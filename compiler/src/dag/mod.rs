@@ -8,9 +8,10 @@ mod algebra;
 mod local;
 mod regions;
 
-use std::hash::Hash;
+use std::hash::{BuildHasher, Hash};
 
-use rustc_hash::FxHashMap;
+use hashbrown::HashTable;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 use tetrad_bytecode::{Kind, PartySet};
 
@@ -68,7 +69,10 @@ impl Place {
 
 pub(crate) struct Dag<X> {
     nodes: Vec<Node<X>>,
-    known: FxHashMap<(Op<X>, Args, Kind, usize), Id>,
+    /// The nodes that may be shared, each with its hash.
+    known: HashTable<(u32, Id)>,
+    /// The last zero and one of each kind, which most gates ask for again.
+    recent_splats: [[Option<Id>; 2]; 3],
     /// The `Exit` of each `Carry`.
     exits: FxHashMap<Id, Id>,
     pub regions: Regions,
@@ -80,7 +84,8 @@ impl<X: Clone + Eq + Hash> Dag<X> {
     pub fn new(regions: Regions) -> Dag<X> {
         Dag {
             nodes: Vec::new(),
-            known: FxHashMap::default(),
+            known: HashTable::new(),
+            recent_splats: Default::default(),
             exits: FxHashMap::default(),
             regions,
             origin: 0,
@@ -121,12 +126,27 @@ impl<X: Clone + Eq + Hash> Dag<X> {
 
     /// Adds a node, unless an equal one exists.
     pub fn intern(&mut self, op: Op<X>, args: &[Id], place: Place) -> Id {
-        let next = Id(self.nodes.len() as u32);
-        let key = (op.clone(), Args::from_slice(args), place.kind, place.len);
-        match *self.known.entry(key).or_insert(next) {
-            id if id == next => self.push(op, args, place),
-            id => id,
+        let hash = FxBuildHasher.hash_one((&op, args, place.len)) as u32;
+        let spread = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
+        let is_equal = |&(other, id): &(u32, Id)| {
+            other == hash && {
+                let node = &self.nodes[id.index()];
+                let alike = (node.place.kind, node.place.len) == (place.kind, place.len);
+                alike && node.op == op && node.args[..] == *args
+            }
+        };
+        if let Some(&(_, id)) = self.known.find(spread(hash), is_equal) {
+            return id;
         }
+        let id = self.push(op, args, place);
+        self.known.insert_unique(spread(hash), (hash, id), |entry| spread(entry.0));
+        id
+    }
+
+    /// A hash of the whole graph.
+    pub fn fingerprint(&self) -> u64 {
+        let mix = |hash, node: &Node<X>| FxBuildHasher.hash_one((hash, &node.op, &node.args, node.place.len));
+        self.nodes.iter().fold(0u64, mix)
     }
 
     pub fn exit_of(&self, carry: Id) -> Id {

@@ -29,7 +29,7 @@ pub(crate) fn emit(joint: &Joint, needs: &Needs) -> [[Segment; 3]; 4] {
         let items: &FxHashMap<Id, u32> = &stored.zip(0..).collect();
         [(Phase::Pre, &pre), (Phase::Online, &online), (Phase::Audit, &pre)].map(
             |(phase, steps)| {
-                if phase == Phase::Audit && party != Party::P0 {
+                if !joint.ids().any(|id| needs.parties(id, phase).contains(party)) {
                     return Segment::default();
                 }
                 project(View { joint, needs, tiles, party, phase, items }, steps)

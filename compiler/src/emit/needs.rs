@@ -24,64 +24,90 @@ struct Need {
 
 pub(crate) struct Needs(Vec<Need>);
 
+/// Walks from the last node to the first. Only a check or a loop's exit comes after what needs it.
+struct Walk<'a> {
+    joint: &'a Joint,
+    audited: bool,
+    needs: Vec<Need>,
+    /// The walk has passed this node and all later ones.
+    position: Id,
+    /// Passed nodes with new needs, which their arguments have yet to hear of.
+    revisits: Vec<(Id, Phase, PartySet)>,
+}
+
+impl Walk<'_> {
+    fn need(&mut self, id: Id, phase: Phase, parties: PartySet) {
+        let known = &mut self.needs[id.index()].by_phase[phase as usize];
+        let new = without(parties, *known);
+        *known = known.union(new);
+        if id >= self.position && !new.is_empty() {
+            self.revisits.push((id, phase, new));
+        }
+    }
+
+    fn need_at_holders(&mut self, id: Id) {
+        let place = self.joint.place(id);
+        self.need(id, if place.online { Phase::Online } else { Phase::Pre }, place.holders);
+    }
+
+    fn pass_on(&mut self, id: Id, phase: Phase, mut parties: PartySet) {
+        let joint = self.joint;
+        let node = &joint[id];
+        assert!(
+            phase == Phase::Audit || without(parties, node.place.holders).is_empty(),
+            "a party uses a value that it does not hold"
+        );
+        if phase == Phase::Online && !node.place.online && matches!(node.op, Op::Own(_)) {
+            let storing = parties.iter().filter(|&party| is_stored(joint, id, party));
+            let storing = storing.fold(PartySet::NONE, PartySet::with);
+            self.needs[id.index()].stored = self.needs[id.index()].stored.union(storing);
+            self.need(id, Phase::Pre, storing);
+            parties = without(parties, storing);
+        }
+        match node.op {
+            _ if parties.is_empty() => {}
+            Op::Own(Action::Pick(first)) => {
+                self.need(node.args[0], phase, parties.intersection(first));
+                self.need(node.args[1], phase, without(parties, first));
+            }
+            Op::Own(Action::Send { .. }) => self.need(node.args[0], phase, parties),
+            Op::Own(Action::Receive { .. }) => {
+                let checks = joint.checks.get(&id).into_iter().flatten();
+                node.args.iter().chain(checks).for_each(|&id| self.need_at_holders(id));
+            }
+            Op::Own(Action::Combine { .. }) => {
+                for party in parties.iter() {
+                    self.need(node.args[summand(party)], phase, PartySet::of(&[party]));
+                }
+                if self.audited {
+                    self.need(id, Phase::Audit, PartySet::of(&[Party::P0]));
+                }
+            }
+            Op::Carry => [node.args[0], joint.exit_of(id)].into_iter().for_each(|id| self.need(id, phase, parties)),
+            _ => node.args.iter().for_each(|&arg| self.need(arg, phase, parties)),
+        }
+    }
+}
+
 impl Needs {
     pub fn new(joint: &Joint, audited: bool) -> Needs {
         let nobody = Need { by_phase: [PartySet::NONE; 3], stored: PartySet::NONE };
-        let mut needs = vec![nobody; joint.size()];
-        let by_holders = |id: Id| {
-            let place = joint.place(id);
-            (id, if place.online { Phase::Online } else { Phase::Pre }, place.holders)
-        };
-        let mut pending: Vec<_> = joint.outputs.iter().map(|&id| by_holders(id)).collect();
-        while let Some((id, phase, parties)) = pending.pop() {
-            let (need, node) = (&mut needs[id.index()], &joint[id]);
-            let mut new = without(parties, need.by_phase[phase as usize]);
-            if new.is_empty() {
-                continue;
-            }
-            need.by_phase[phase as usize] = need.by_phase[phase as usize].union(new);
-            if phase == Phase::Online && !node.place.online {
-                let storing = new.iter().filter(|&party| is_stored(joint, id, party));
-                let storing = storing.fold(PartySet::NONE, PartySet::with);
-                need.stored = need.stored.union(storing);
-                pending.push((id, Phase::Pre, storing));
-                new = without(new, storing);
-                if new.is_empty() {
-                    continue;
+        let (needs, position) = (vec![nobody; joint.size()], Id(joint.size() as u32));
+        let mut walk = Walk { joint, audited, needs, position, revisits: Vec::new() };
+        joint.outputs.iter().for_each(|&id| walk.need_at_holders(id));
+        for id in joint.ids().rev() {
+            walk.position = id;
+            let phases = [Phase::Pre, Phase::Online, Phase::Audit];
+            for (phase, parties) in phases.into_iter().zip(walk.needs[id.index()].by_phase) {
+                if !parties.is_empty() {
+                    walk.pass_on(id, phase, parties);
                 }
             }
-            assert!(
-                phase == Phase::Audit || without(new, node.place.holders).is_empty(),
-                "a party uses a value that it does not hold"
-            );
-            match node.op {
-                Op::Own(Action::Pick(first)) => {
-                    pending.push((node.args[0], phase, new.intersection(first)));
-                    pending.push((node.args[1], phase, without(new, first)));
-                }
-                Op::Own(Action::Send { .. }) => pending.push((node.args[0], phase, new)),
-                Op::Own(Action::Receive { .. }) => {
-                    let checks = joint.checks.get(&id).into_iter().flatten();
-                    pending.extend(node.args.iter().chain(checks).map(|&id| by_holders(id)));
-                }
-                Op::Own(Action::Combine { .. }) => {
-                    for party in new.iter() {
-                        let summands = &node.args[summands(party)];
-                        pending
-                            .extend(summands.iter().map(|&id| (id, phase, PartySet::of(&[party]))));
-                    }
-                    if audited {
-                        pending.push((id, Phase::Audit, PartySet::of(&[Party::P0])));
-                    }
-                }
-                _ => {
-                    let exit = (node.op == Op::Carry).then(|| joint.exit_of(id));
-                    pending
-                        .extend(node.args.iter().copied().chain(exit).map(|id| (id, phase, new)));
-                }
+            while let Some((id, phase, parties)) = walk.revisits.pop() {
+                walk.pass_on(id, phase, parties);
             }
         }
-        Needs(needs)
+        Needs(walk.needs)
     }
 
     pub fn parties(&self, id: Id, phase: Phase) -> PartySet {
@@ -99,12 +125,9 @@ impl Needs {
     }
 }
 
-/// The arguments of a `Combine` that a party adds up. In an audit, P0 adds up P1's.
-pub(super) fn summands(party: Party) -> std::ops::Range<usize> {
-    match party {
-        Party::P0 => 0..1,
-        _ => party.index() - 1..party.index(),
-    }
+/// The argument of a `Combine` that a party adds up. In an audit, P0 adds up P1's.
+pub(super) fn summand(party: Party) -> usize {
+    party.index().saturating_sub(1)
 }
 
 fn without(set: PartySet, removed: PartySet) -> PartySet {

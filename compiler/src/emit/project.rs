@@ -6,7 +6,7 @@ use tetrad_bytecode::{
     SlotType, UnaryOp,
 };
 
-use super::needs::{Needs, Phase, summands};
+use super::needs::{Needs, Phase, summand};
 use super::schedule::{Step, reads_tiles};
 use super::tiles::Tiles;
 use crate::dag::{Args, Boundary, Id, Local, Op, Region, Strides};
@@ -52,7 +52,8 @@ impl View<'_> {
 
     /// Whether this party does anything for a node.
     pub fn acts_on(&self, id: Id) -> bool {
-        self.needs(id) && (self.resolve(id) == id || self.item(id).is_some())
+        let is_alias = || matches!(self.joint[id].op, Op::Own(Action::Pick(_) | Action::Keep));
+        self.needs(id) && (!is_alias() || self.item(id).is_some())
     }
 
     /// The values that it reads to do so.
@@ -62,7 +63,7 @@ impl View<'_> {
             _ if self.gets(id) => &[],
             Op::Own(Action::Receive { .. } | Action::Table) | Op::Local(Local::Slice(_)) => &[],
             Op::Own(Action::Send { .. }) => &node.args[..1],
-            Op::Own(Action::Combine { .. }) => &node.args[summands(self.party)],
+            Op::Own(Action::Combine { .. }) => std::slice::from_ref(&node.args[summand(self.party)]),
             _ => &node.args[..],
         };
         args.iter().map(|&arg| self.resolve(arg)).collect()
@@ -131,7 +132,8 @@ pub(super) fn project(view: View, schedule: &[Vec<Step>]) -> Segment {
 impl Projection<'_> {
     fn find_lives(&mut self, points: &[Point]) {
         let joint = self.view.joint;
-        for id in joint.ids().filter(|&id| self.view.needs(id)) {
+        let has_loops = joint.regions.count() > 1;
+        for id in joint.ids().take_while(|_| has_loops).filter(|&id| self.view.needs(id)) {
             match joint[id].op {
                 Op::Carry => self.carries.entry(joint.place(id).region).or_default().push(id),
                 Op::Counter => drop(self.counters.insert(joint.place(id).region, id)),
@@ -158,9 +160,10 @@ impl Projection<'_> {
                     for &id in step.nodes.iter().filter(|&&id| self.view.acts_on(id)) {
                         self.lives[id.index()] =
                             Life { made: now, last_use: now, read_whole: false };
+                        let (region, tiled) = (joint.place(id).region, reads_tiles(joint, id));
                         for value in self.view.operands(id) {
-                            let far = joint.place(value).region != joint.place(id).region;
-                            used(&mut self.lives, value, far || !reads_tiles(joint, id), &open);
+                            let far = joint.place(value).region != region;
+                            used(&mut self.lives, value, far || !tiled, &open);
                         }
                     }
                 }

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::{Instruction, Kind, MicroOp, PartySet, Reg, Register, Run, Summand};
 
-use super::needs::{Phase, summands};
+use super::needs::{Phase, summand};
 use super::project::Projection;
 use super::schedule::reads_tiles;
 use crate::dag::{Args, Id, Local, Op};
@@ -128,7 +128,7 @@ impl Builder<'_, '_> {
         let joint = view.joint;
         match &joint[id].op {
             Op::Local(op) => self.local(id, op, operands, regs),
-            &Op::Own(action) => self.action(id, action, regs),
+            &Op::Own(action) => self.action(id, action, operands, regs),
             Op::Counter | Op::Carry | Op::Exit => unreachable!("loops set these"),
         }
     }
@@ -172,23 +172,25 @@ impl Builder<'_, '_> {
         })
     }
 
-    fn action(&mut self, id: Id, action: Action, regs: &[Reg]) -> Option<MicroOp> {
+    fn action(&mut self, id: Id, action: Action, operands: &[Id], regs: &[Reg]) -> Option<MicroOp> {
         let party = self.projection.view.party;
         Some(match (action, regs) {
             (Action::Draw { key, site }, _) => {
                 let key = if key.is_empty() { PartySet::of(&[party]) } else { key };
                 MicroOp::Draw { dst: self.write(id), key, site }
             }
+            (Action::Redraw { key, site, offset }, _) => {
+                let shift = operands.first().map(|&shift| self.projection.slot(shift));
+                MicroOp::Redraw { dst: self.write(id), key, site, offset, shift }
+            }
             (Action::Send { to, bytes }, &[src]) => MicroOp::Send { to, src, bytes },
             (Action::Receive { from, bytes }, _) => {
                 MicroOp::Receive { from, dst: self.write(id), bytes }
             }
             (Action::Digest { digest, bytes }, &[src]) => MicroOp::Digest { digest, src, bytes },
-            (Action::Combine { bytes }, _) => {
-                let own = &[Summand::First, Summand::Second, Summand::Total][summands(party)];
-                let combine = |(&summand, &src)| MicroOp::Combine { summand, src, bytes };
-                self.run.ops.extend(own.iter().zip(regs).map(combine));
-                return None;
+            (Action::Combine { bytes }, &[src]) => {
+                let summand = [Summand::First, Summand::Second, Summand::Total][summand(party)];
+                MicroOp::Combine { summand, src, bytes }
             }
             (Action::Garble { evaluator, site }, &[a, b]) => {
                 let table = [1, 2].map(|after| self.write(Id(id.0 + after)));

@@ -48,7 +48,7 @@ pub(super) fn class(joint: &Joint, id: Id) -> Class {
 /// Whether a node reads its arguments tile by tile, rather than as whole tensors.
 pub(super) fn reads_tiles(joint: &Joint, id: Id) -> bool {
     match &joint[id].op {
-        Op::Local(Local::View(_)) => false,
+        Op::Local(Local::View(_)) | Op::Own(Action::Redraw { .. }) => false,
         Op::Local(Local::Slices { .. }) => joint.place(joint[id].args[0]).kind == Kind::Word,
         _ => matches!(class(joint, id), Class::Elementwise(_) | Class::Result),
     }
@@ -76,12 +76,14 @@ pub(crate) fn earliest_rounds(joint: &Joint, needs: &Needs, phase: Phase) -> Vec
 
 /// The steps of each region.
 pub(super) fn schedule(joint: &Joint, needs: &Needs, phase: Phase) -> Vec<Vec<Step>> {
-    let placed = |&id: &Id| needs.is_scheduled(id, phase) && class(joint, id) != Class::Unplaced;
+    let class = |id| if needs.is_scheduled(id, phase) { class(joint, id) } else { Class::Unplaced };
+    let classes: Vec<Class> = joint.ids().map(class).collect();
+    let placed = |id: &Id| classes[id.index()] != Class::Unplaced;
     let mut scheduler = Scheduler {
         joint,
-        needs,
         phase,
         nodes: joint.ids().filter(placed).collect(),
+        classes,
         rounds: earliest_rounds(joint, needs, phase),
         step_of: vec![0; joint.size()],
         steps: Vec::new(),
@@ -99,7 +101,8 @@ pub(super) fn schedule(joint: &Joint, needs: &Needs, phase: Phase) -> Vec<Vec<St
 
 struct Scheduler<'a> {
     joint: &'a Joint,
-    needs: &'a Needs,
+    /// A node that this phase does not need is unplaced.
+    classes: Vec<Class>,
     phase: Phase,
     nodes: Vec<Id>,
     rounds: Vec<u32>,
@@ -109,16 +112,14 @@ struct Scheduler<'a> {
 
 impl Scheduler<'_> {
     fn owner(&self, id: Id) -> Id {
-        if class(self.joint, id) == Class::Result { self.joint[id].args[0] } else { id }
+        if self.classes[id.index()] == Class::Result { self.joint[id].args[0] } else { id }
     }
 
     /// The scheduled nodes of the same region that must come before `id`.
     fn inputs(&self, id: Id) -> impl Iterator<Item = Id> {
         let region = self.joint.place(id).region;
         let args = self.joint[id].args.iter().filter(move |&&arg| {
-            self.joint.place(arg).region == region
-                && self.needs.is_scheduled(arg, self.phase)
-                && class(self.joint, arg) != Class::Unplaced
+self.classes[arg.index()] != Class::Unplaced && self.joint.place(arg).region == region
         });
         args.map(|&arg| self.owner(arg))
     }
@@ -144,7 +145,7 @@ impl Scheduler<'_> {
             let last = &mut last_round[self.joint.place(id).region.index()];
             *last = self.rounds[id.index()].max(*last);
         }
-        for &id in self.nodes.iter().rev().filter(|&&id| class(self.joint, id) != Class::Result) {
+        for &id in self.nodes.iter().rev().filter(|&&id| self.classes[id.index()] != Class::Result) {
             if !self.is_pinned(id) {
                 let last = last_round[self.joint.place(id).region.index()];
                 self.rounds[id.index()] = first_use[id.index()].min(last);
@@ -158,7 +159,7 @@ impl Scheduler<'_> {
     /// Makes the steps, and gives their number in each region.
     fn place(&mut self) -> Vec<usize> {
         let key = |&id: &Id| (self.joint.place(id).region, self.rounds[id.index()]);
-        let owners = self.nodes.iter().filter(|&&id| class(self.joint, id) != Class::Result);
+        let owners = self.nodes.iter().filter(|&&id| self.classes[id.index()] != Class::Result);
         let mut order: Vec<_> = owners.map(|id| (key(id), *id)).collect();
         order.sort_unstable();
         let mut counts = vec![0; self.joint.regions.count()];
@@ -186,7 +187,7 @@ impl Scheduler<'_> {
         }
         for &id in nodes.iter().filter(|&&id| !ends_round(joint, id)) {
             let receives = matches!(joint[id].op, Op::Own(Action::Receive { .. }));
-            self.step_of[id.index()] = match class(joint, id) {
+            self.step_of[id.index()] = match self.classes[id.index()] {
                 _ if receives && self.is_pinned(id) => self.step_of[sender(id)],
                 Class::Elementwise(len) => {
                     let after = |input: Id| {
@@ -212,14 +213,14 @@ impl Scheduler<'_> {
     fn shares_run(&self, input: Id, user: Id) -> bool {
         let len = self.joint.place(input).len;
         reads_tiles(self.joint, user)
-            && class(self.joint, input) == Class::Elementwise(len)
-            && class(self.joint, user) == Class::Elementwise(len)
+            && self.classes[input.index()] == Class::Elementwise(len)
+            && self.classes[user.index()] == Class::Elementwise(len)
     }
 
     /// Moves each elementwise node into the run of its first user, where it can.
     fn delay_steps(&mut self) {
         let mut first_use = vec![(usize::MAX, false); self.joint.size()];
-        for &id in self.nodes.iter().rev().filter(|&&id| class(self.joint, id) != Class::Result) {
+        for &id in self.nodes.iter().rev().filter(|&&id| self.classes[id.index()] != Class::Result) {
             if let (step, true) = first_use[id.index()]
                 && !self.is_pinned(id)
             {

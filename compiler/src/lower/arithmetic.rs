@@ -125,7 +125,7 @@ impl Lowering<'_> {
     }
 
     /// A product before its truncation, if nothing else needs it truncated.
-    fn unscaled(&self, value: Value) -> Option<Unscaled> {
+    pub(super) fn unscaled(&self, value: Value) -> Option<Unscaled> {
         self.forms[value.index()].unscaled.filter(|_| self.unit.uses[value.index()] == 1)
     }
 

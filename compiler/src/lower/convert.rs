@@ -44,6 +44,11 @@ impl Lowering<'_> {
         self.forms[value.index()].ring.is_none() && !self.is_public(value)
     }
 
+    pub(super) fn is_garbled(&self, value: Value) -> bool {
+        let wires = self.forms[value.index()].wires.as_deref().unwrap_or_default();
+        wires.iter().any(|&wire| self.net.is_garbled(wire))
+    }
+
     /// Whether a word's bits cost no conversion.
     pub(super) fn has_wires(&self, value: Value) -> bool {
         self.forms[value.index()].wires.is_some() || self.is_public(value)

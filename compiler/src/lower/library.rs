@@ -13,7 +13,8 @@ use crate::check::{Arg, Library};
 use crate::dag::{Id, Local};
 use crate::ir::{self, Circuit, Data, Elem, Gate, Type, Value, World};
 use crate::options::Options;
-use crate::passes::Range;
+use crate::passes::{Range, optimise};
+use crate::compile::passes_for;
 
 pub(crate) struct Hooks<'a> {
     pub options: &'a Options,
@@ -124,7 +125,7 @@ impl<'a> Hooks<'a> {
         });
         program.inputs = inputs.collect();
         let unit =
-            Rc::new(Unit::new(crate::compile::optimise(program, self.options), self.options));
+            Rc::new(Unit::new(optimise(program, &passes_for(self.options)), self.options));
         self.functions.borrow_mut().insert(key, unit.clone());
         Ok(unit)
     }

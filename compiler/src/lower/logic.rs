@@ -71,6 +71,7 @@ impl Lowering<'_> {
         let columns = self.columns(condition);
         let arms = [then, otherwise];
         let in_wires = arms.iter().all(|&arm| self.has_wires(arm))
+            && (self.mode.garbles || !arms.iter().any(|&arm| self.is_garbled(arm)))
             && arms.iter().any(|&arm| self.only_in_wires(arm));
         if in_wires || (self.mode.garbles && self.mode.only_circuits) {
             let width = self.width(value);

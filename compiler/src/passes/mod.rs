@@ -16,6 +16,7 @@ mod pieces;
 mod products;
 mod ranges;
 mod rewrite;
+mod strips;
 mod truncations;
 mod vectorise;
 mod views;
@@ -26,7 +27,7 @@ use crate::ir::{Op, Program, verify};
 pub use ranges::{Range, ranges};
 
 /// The passes that [`PassSet::disabled`] can name.
-pub const PASS_NAMES: [&str; 12] = [
+pub const PASS_NAMES: [&str; 13] = [
     "fold",
     "views",
     "pieces",
@@ -39,6 +40,7 @@ pub const PASS_NAMES: [&str; 12] = [
     "comparisons",
     "products",
     "truncations",
+    "strips",
 ];
 
 /// Each round vectorises one level of nested loops.
@@ -52,6 +54,8 @@ pub struct PassSet {
     /// Lets sums of products share a truncation without proof that they fit. A sum that does not
     /// fit would most likely go wrong under free truncation anyway.
     pub free_truncation: bool,
+    /// If given, a batch many times larger than this many words is cut into strips of that size.
+    pub strip_words: Option<usize>,
 }
 
 /// Prepares a program for a secure run. No `Require` is left, whichever passes are on.
@@ -85,6 +89,12 @@ pub fn optimise(program: Program, passes: &PassSet) -> Program {
     }
     if pipeline.run_if_useful("truncations", |program| truncations::run(program, free)) {
         pipeline.tidy();
+    }
+    if let Some(strip) = passes.strip_words
+        && pipeline.run_if_useful("strips", |program| strips::run(program, strip))
+    {
+        pipeline.run("fold", fold::run);
+        pipeline.run("dce", dce::run);
     }
     pipeline.program
 }

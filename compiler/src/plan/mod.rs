@@ -18,14 +18,14 @@ use tetrad_bytecode::Security;
 
 use crate::CompileError;
 use crate::emit::Needs;
-use crate::lower::{Hooks, Secrecy, Unit, fuse, lower};
+use crate::lower::{Hooks, Lowered, Secrecy, Unit, fuse, lower};
 use crate::options::{Choice, Garbling, Objective, Options};
 use crate::protocols::{self, Joint};
 use steps::Steps;
 pub(crate) use tally::{Spend, Tally, tally};
 
-/// The third stage stops once the search has built this many nodes, about a tenth of a second's.
-const EFFORT: usize = 600_000;
+/// The third stage stops once the search has built this many nodes: some tens of milliseconds.
+const EFFORT: usize = 250_000;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Plan {
@@ -53,6 +53,8 @@ pub(crate) struct Planner<'a> {
     /// For each step, what it spent under each method tried.
     prices: Vec<BTreeMap<Choice, Tally>>,
     tried: BTreeSet<Plan>,
+    /// Fingerprints of the nets built, as two plans often come to the same gates.
+    nets: BTreeSet<(u64, Garbling)>,
     effort: usize,
 }
 
@@ -71,7 +73,7 @@ impl<'a> Planner<'a> {
             }
         });
         let (open, prices) = (open.collect(), vec![BTreeMap::new(); steps.list.len()]);
-        Planner { unit, hooks, options, steps, open, prices, tried: BTreeSet::new(), effort: 0 }
+        Planner { unit, hooks, options, steps, open, prices, tried: BTreeSet::new(), nets: BTreeSet::new(), effort: 0 }
     }
 
     pub fn search(&mut self) -> Result<Built, CompileError> {
@@ -79,7 +81,10 @@ impl<'a> Planner<'a> {
             if self.options.objective == Objective::Time { Garbling::Two } else { Garbling::One };
         let garbling = self.options.garble.unwrap_or(default);
         let choices = self.open.iter().map(|open| open[0]).collect();
-        let mut best = self.build(Plan { choices, garbling })?;
+        let first = Plan { choices, garbling };
+        let net = self.lower(&first)?;
+        self.nets.insert((net.net.fingerprint(), garbling));
+        let mut best = self.build(first, &net);
         // Wider gates only ever send more.
         let wider = if self.options.objective == Objective::Traffic { 1 } else { 2 };
         for &method in &[Choice::Radix4, Choice::Radix2][..wider] {
@@ -98,20 +103,21 @@ impl<'a> Planner<'a> {
         Ok(best)
     }
 
-    fn build(&mut self, plan: Plan) -> Result<Built, CompileError> {
-        let (steps, options) = (&self.steps, self.options);
-        let choice = |origin: u32| {
-            steps.step_of[origin as usize].map_or(Choice::Ripple, |s| plan.choices[s])
-        };
+    fn lower(&mut self, plan: &Plan) -> Result<Lowered, CompileError> {
+        self.tried.insert(plan.clone());
+        let steps = &self.steps;
+        let choice = |origin: u32| steps.step_of[origin as usize].map_or(Choice::Ripple, |s| plan.choices[s]);
         let origin = |value: crate::ir::Value| steps.origins[value.index()];
-        let mut net =
-            lower(self.unit, self.hooks, Secrecy::Shared, &|v| (origin(v), choice(origin(v))))?;
-        if options.runs("fuse") {
-            let arity = |origin| if choice(origin) == Choice::Radix4 { 4 } else { 2 };
-            net = fuse(&net, plan.garbling, &arity);
-        }
+        let net = lower(self.unit, self.hooks, Secrecy::Shared, &|v| (origin(v), choice(origin(v))))?;
+        self.effort += net.net.size();
+        let arity = |origin| if choice(origin) == Choice::Radix4 { 4 } else { 2 };
+        Ok(if self.options.runs("fuse") { fuse(&net, plan.garbling, &arity) } else { net })
+    }
+
+    fn build(&mut self, plan: Plan, net: &Lowered) -> Built {
+        let (steps, options) = (&self.steps, self.options);
         let joint = protocols::build(
-            &net,
+            net,
             &self.unit.program.inputs,
             options,
             plan.garbling,
@@ -127,13 +133,14 @@ impl<'a> Planner<'a> {
             prices.insert(choice, spent);
         }
         self.effort += joint.size();
-        self.tried.insert(plan.clone());
-        Ok(Built { plan, score: model::score(&tally, options), joint, needs, tally, by_origin })
+        Built { plan, score: model::score(&tally, options), joint, needs, tally, by_origin }
     }
 
     /// Keeps `plan` if it is new and better. One that is too large to build is not.
     fn consider(&mut self, best: &mut Built, plan: Plan) -> bool {
-        let built = if self.tried.contains(&plan) { None } else { self.build(plan).ok() };
+        let net = if self.tried.contains(&plan) { None } else { self.lower(&plan).ok() };
+        let net = net.filter(|net| self.nets.insert((net.net.fingerprint(), plan.garbling)));
+        let built = net.map(|net| self.build(plan, &net));
         built.filter(|built| built.score < best.score).map(|better| *best = better).is_some()
     }
 

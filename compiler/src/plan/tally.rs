@@ -135,7 +135,7 @@ fn operations(joint: &Joint, id: Id) -> f64 {
         Op::Local(Local::FromPlanes | Local::FromColumns | Local::MulShift { .. }) => 12.0,
         Op::Local(Local::Unary(_) | Local::Binary(_) | Local::MulAdd { .. } | Local::Select) => 3.0,
         Op::Local(_) => 10.0,
-        Op::Own(Action::Draw { .. } | Action::Digest { .. }) => 8.0,
+        Op::Own(Action::Draw { .. } | Action::Redraw { .. } | Action::Digest { .. }) => 8.0,
         Op::Own(Action::Send { .. } | Action::Receive { .. }) => 40.0,
         Op::Own(Action::Combine { .. }) if node.place.kind == Kind::Word => 20.0,
         Op::Own(Action::Combine { .. } | Action::Load { .. } | Action::Output { .. }) => 8.0,

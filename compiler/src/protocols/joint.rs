@@ -16,6 +16,8 @@ pub(crate) enum Action {
         key: PartySet,
         site: u32,
     },
+    /// `()` or `(shift)`: a stretch of what a top-level draw gives, from `offset + shift` on.
+    Redraw { key: PartySet, site: u32, offset: u64 },
     Load {
         input: u32,
         part: Part,

@@ -47,6 +47,8 @@ struct Protocols<'a> {
     held: Vec<Held>,
     joint: Joint,
     shared_by_a_side: FxHashMap<Id, Share>,
+    /// The four shares of each input.
+    input_parts: FxHashMap<u32, [Id; 4]>,
     splits: FxHashMap<(Id, u8), Halves>,
     offers: FxHashMap<(Id, u8, bool), [Id; 2]>,
 }
@@ -69,6 +71,7 @@ pub(crate) fn build(
         held: vec![Held::Dead; net.size()],
         joint: Joint::new(net.regions.clone(), inputs.len()),
         shared_by_a_side: FxHashMap::default(),
+        input_parts: FxHashMap::default(),
         splits: FxHashMap::default(),
         offers: FxHashMap::default(),
     };
@@ -113,7 +116,7 @@ impl Protocols<'_> {
                 let pending = self.matrix_product(strides, a, b);
                 self.awaiting(pending)
             }
-            Op::Local(op) => self.linear(op, id),
+            Op::Local(op) => self.slice_of_input(id).map_or_else(|| self.linear(op, id), Held::Shared),
         }
     }
 

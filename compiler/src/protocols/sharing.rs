@@ -4,12 +4,12 @@
 //! It is also `left - alpha`, where P1 and P2 know `left = m - l3`, and P0 and P3 `alpha = l1 + l2`.
 
 use tetrad_bytecode::Party::{P0, P1, P2, P3};
-use tetrad_bytecode::{Endpoint, InputSpec, Kind, Part, PartySet};
+use tetrad_bytecode::{Axis, Endpoint, InputSpec, Kind, Part, PartySet};
 
 use super::Protocols;
 use super::joint::{Action, all_but, only};
-use crate::dag::{Id, Op, Place};
-use crate::lower::{LEFT, RIGHT};
+use crate::dag::{Id, Local, Op, Place};
+use crate::lower::{Gate, LEFT, RIGHT};
 
 /// A value that P0 knows, then P1's and P2's additive parts of it, which P0 knows too.
 pub(super) type Halves = [Id; 3];
@@ -136,7 +136,28 @@ impl Protocols<'_> {
             };
             self.joint.push(Op::Own(action), &[], place)
         });
+        self.input_parts.insert(input, parts);
         self.share_of_parts(parts)
+    }
+
+    /// A stretch of an input has its masks drawn in place, so that the whole ones never exist.
+    pub(super) fn slice_of_input(&mut self, id: Id) -> Option<Share> {
+        let net = self.net;
+        let (Local::View(layout), args) = net.as_local(id)? else { return None };
+        let Op::Own(Gate::Input(input)) = net[args[0]].op else { return None };
+        let offset = u64::try_from(layout.offset).ok()?;
+        if net.place(id).kind != Kind::Word || !matches!(layout.axes[..], [] | [Axis { stride: 1, .. }]) {
+            return None;
+        }
+        let shift = args.get(1).map(|&shift| self.known(shift));
+        let parts = self.input_parts[&input].map(|part| match self.joint[part].op {
+            Op::Own(Action::Draw { key, site }) => {
+                let place = Place { holders: key, ..self.joint.meet(shift.as_slice(), Kind::Word, net.place(id).len) };
+                self.joint.push(Op::Own(Action::Redraw { key, site, offset }), shift.as_slice(), place)
+            }
+            _ => self.joint.view(part, layout, shift),
+        });
+        Some(self.share_of_parts(parts))
     }
 
     /// Each party lacks one of four uniform shares, so nobody knows the value.
