@@ -2,8 +2,8 @@
 
 use sha2::{Digest as _, Sha256};
 use tetrad_bytecode::{
-    Digest, Element, Endpoint, Instruction, Interface, MicroOp, Network, OutputSpec, Overhead, Party, Phase,
-    Program, Security, Segment, Work,
+    Digest, Element, Endpoint, Instruction, Interface, MicroOp, Network, OutputSpec, Overhead,
+    Party, Phase, Program, Security, Segment, Work,
 };
 
 use crate::cost::{Cost, PhaseCost, SpanCost, Step};
@@ -56,7 +56,8 @@ pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, Com
     {
         return Err(CompileError::UnknownPass { name: name.clone() });
     }
-    let passes = PassSet { strip_words: Some(strip_words(&options.network)), ..passes_for(options) };
+    let passes =
+        PassSet { strip_words: Some(strip_words(&options.network)), ..passes_for(options) };
     let unit = Unit::new(passes::optimise(program.clone(), &passes), options);
     let hooks = Hooks::new(program.frac_bits, options);
     let mut planner = Planner::new(&unit, &hooks, options);

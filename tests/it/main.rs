@@ -16,3 +16,8 @@ mod run;
 mod sandbox;
 mod servers;
 mod store;
+mod optimiser;
+mod run;
+mod sandbox;
+mod servers;
+mod shared_circuits;

@@ -145,7 +145,9 @@ impl<X: Clone + Eq + Hash> Dag<X> {
 
     /// A hash of the whole graph.
     pub fn fingerprint(&self) -> u64 {
-        let mix = |hash, node: &Node<X>| FxBuildHasher.hash_one((hash, &node.op, &node.args, node.place.len));
+        let mix = |hash, node: &Node<X>| {
+            FxBuildHasher.hash_one((hash, &node.op, &node.args, node.place.len))
+        };
         self.nodes.iter().fold(0u64, mix)
     }
 

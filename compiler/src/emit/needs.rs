@@ -83,7 +83,9 @@ impl Walk<'_> {
                     self.need(id, Phase::Audit, PartySet::of(&[Party::P0]));
                 }
             }
-            Op::Carry => [node.args[0], joint.exit_of(id)].into_iter().for_each(|id| self.need(id, phase, parties)),
+            Op::Carry => [node.args[0], joint.exit_of(id)]
+                .into_iter()
+                .for_each(|id| self.need(id, phase, parties)),
             _ => node.args.iter().for_each(|&arg| self.need(arg, phase, parties)),
         }
     }

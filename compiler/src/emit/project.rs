@@ -63,7 +63,9 @@ impl View<'_> {
             _ if self.gets(id) => &[],
             Op::Own(Action::Receive { .. } | Action::Table) | Op::Local(Local::Slice(_)) => &[],
             Op::Own(Action::Send { .. }) => &node.args[..1],
-            Op::Own(Action::Combine { .. }) => std::slice::from_ref(&node.args[summand(self.party)]),
+            Op::Own(Action::Combine { .. }) => {
+                std::slice::from_ref(&node.args[summand(self.party)])
+            }
             _ => &node.args[..],
         };
         args.iter().map(|&arg| self.resolve(arg)).collect()

@@ -119,7 +119,7 @@ impl Scheduler<'_> {
     fn inputs(&self, id: Id) -> impl Iterator<Item = Id> {
         let region = self.joint.place(id).region;
         let args = self.joint[id].args.iter().filter(move |&&arg| {
-self.classes[arg.index()] != Class::Unplaced && self.joint.place(arg).region == region
+            self.classes[arg.index()] != Class::Unplaced && self.joint.place(arg).region == region
         });
         args.map(|&arg| self.owner(arg))
     }
@@ -145,7 +145,8 @@ self.classes[arg.index()] != Class::Unplaced && self.joint.place(arg).region == 
             let last = &mut last_round[self.joint.place(id).region.index()];
             *last = self.rounds[id.index()].max(*last);
         }
-        for &id in self.nodes.iter().rev().filter(|&&id| self.classes[id.index()] != Class::Result) {
+        for &id in self.nodes.iter().rev().filter(|&&id| self.classes[id.index()] != Class::Result)
+        {
             if !self.is_pinned(id) {
                 let last = last_round[self.joint.place(id).region.index()];
                 self.rounds[id.index()] = first_use[id.index()].min(last);
@@ -220,7 +221,8 @@ self.classes[arg.index()] != Class::Unplaced && self.joint.place(arg).region == 
     /// Moves each elementwise node into the run of its first user, where it can.
     fn delay_steps(&mut self) {
         let mut first_use = vec![(usize::MAX, false); self.joint.size()];
-        for &id in self.nodes.iter().rev().filter(|&&id| self.classes[id.index()] != Class::Result) {
+        for &id in self.nodes.iter().rev().filter(|&&id| self.classes[id.index()] != Class::Result)
+        {
             if let (step, true) = first_use[id.index()]
                 && !self.is_pinned(id)
             {

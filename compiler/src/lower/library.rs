@@ -10,11 +10,11 @@ use super::scalarise::scalarise;
 use super::{Form, Lowering, Result, Unit};
 use crate::CompileError;
 use crate::check::{Arg, Library};
+use crate::compile::passes_for;
 use crate::dag::{Id, Local};
 use crate::ir::{self, Circuit, Data, Elem, Gate, Type, Value, World};
 use crate::options::Options;
 use crate::passes::{Range, optimise};
-use crate::compile::passes_for;
 
 pub(crate) struct Hooks<'a> {
     pub options: &'a Options,
@@ -124,8 +124,7 @@ impl<'a> Hooks<'a> {
             Parameter::Const(..) => None,
         });
         program.inputs = inputs.collect();
-        let unit =
-            Rc::new(Unit::new(optimise(program, &passes_for(self.options)), self.options));
+        let unit = Rc::new(Unit::new(optimise(program, &passes_for(self.options)), self.options));
         self.functions.borrow_mut().insert(key, unit.clone());
         Ok(unit)
     }

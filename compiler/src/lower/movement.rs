@@ -112,8 +112,12 @@ impl Lowering<'_> {
                 vec![self.move_whole(value, &merged, address)]
             })));
         }
-        if matches!(&node.op, Op::View(layout) if address.is_none() && layout.is_identity(self.len(tensors[0]))) {
-            return Ok(Form { unscaled: self.unscaled(tensors[0]), ..self.relabel(value, tensors[0]) });
+        if matches!(&node.op, Op::View(layout) if address.is_none() && layout.is_identity(self.len(tensors[0])))
+        {
+            return Ok(Form {
+                unscaled: self.unscaled(tensors[0]),
+                ..self.relabel(value, tensors[0])
+            });
         }
         let in_wires = tensors.iter().any(|&word| self.only_in_wires(word))
             && (self.mode.only_circuits || tensors.iter().all(|&word| self.has_wires(word)));

@@ -15,30 +15,44 @@ use crate::ir::{BinaryOp, Builder, Elem, Node, Op, Program, Type, Value, layouts
 const FEWEST_STRIPS: usize = 8;
 
 /// `strip` is about the most words that a tensor of one strip should hold.
-pub(crate) fn run(program: &mut Program, strip: usize) -> bool {
+pub(super) fn run(program: &mut Program, strip: usize) -> bool {
+    in_strips(program, strip).map(|cut| *program = cut).is_some()
+}
+
+fn in_strips(program: &Program, strip: usize) -> Option<Program> {
     let heaviest = program.nodes.iter().filter(|node| is_heavy(node));
     let heaviest = heaviest.flat_map(|node| node.args.iter().map(|&arg| &program[arg].ty));
-    let Some(largest) = heaviest.max_by_key(|ty| words(ty)) else { return false };
+    let largest = heaviest.max_by_key(|ty| words(ty))?;
     let strips = words(largest).div_ceil(strip);
     if strips < FEWEST_STRIPS || program.nodes.iter().any(|node| node.op == Op::End) {
-        return false;
+        return None;
     }
     // A convolution's matrices have merged the batch with other axes, so the inputs are asked too.
     let shapes = program.inputs.iter().map(|input| &input.shape).chain([&largest.shape]);
     let sizes = shapes.filter_map(|shape| Some(shape[first_axis(shape)?]));
-    let mut batches = sizes.filter(|&rows| rows >= FEWEST_STRIPS).map(|rows| Batch::new(program, rows));
-    let Some(batch) = batches.find(|batch| batch.holds_the_work(strip)) else { return false };
+    let mut batches =
+        sizes.filter(|&rows| rows >= FEWEST_STRIPS).map(|rows| Batch::new(program, rows));
+    let batch = batches.find(|batch| batch.holds_the_work(strip))?;
     let inside = program.values().filter(|&value| batch.role(value) == Role::Rows);
-    let widest = inside.filter(|&value| !is_read_in_place(program, value)).map(|v| words(&program[v].ty)).max();
-    *program = batch.rewrite(rows_per_strip(batch.rows, widest.unwrap_or(0).div_ceil(strip).max(FEWEST_STRIPS)));
-    true
+    let widest = inside
+        .filter(|&value| !is_read_in_place(program, value))
+        .map(|v| words(&program[v].ty))
+        .max();
+    let strips = widest?.div_ceil(strip).max(strips);
+    Some(batch.rewrite(rows_per_strip(batch.rows, strips)))
 }
 
 fn is_heavy(node: &Node) -> bool {
     let multiplies = !matches!(node.op, Op::Binary(BinaryOp::Add | BinaryOp::Sub | BinaryOp::Xor));
     let computes = matches!(
         node.op,
-        Op::Binary(_) | Op::Select | Op::Cast | Op::Truncate(_) | Op::Bits | Op::MatMul | Op::Circuit(_)
+        Op::Binary(_)
+            | Op::Select
+            | Op::Cast
+            | Op::Truncate(_)
+            | Op::Bits
+            | Op::MatMul
+            | Op::Circuit(_)
     );
     node.ty.secret && computes && multiplies
 }
@@ -183,7 +197,14 @@ impl<'a> Batch<'a> {
         let carry = |(&zero, &result)| like(&mut builder, Op::Carry, vec![zero], result);
         let carries: Vec<Value> = zeros.iter().zip(&results).map(carry).collect();
         let start = builder.scale(counter, strip as i64);
-        let step = Strip { batch: self, builder: &mut builder, renamed: &renamed, start, rows: strip, cut: FxHashMap::default() };
+        let step = Strip {
+            batch: self,
+            builder: &mut builder,
+            renamed: &renamed,
+            start,
+            rows: strip,
+            cut: FxHashMap::default(),
+        };
         let nexts = step.build(&results, &carries);
         let next = |i: usize| like(&mut builder, Op::Next, vec![carries[i], nexts[i]], results[i]);
         let mut finals: Vec<Value> = (0..results.len()).map(next).collect();
@@ -192,7 +213,14 @@ impl<'a> Batch<'a> {
         let rest = self.rows % strip;
         if rest > 0 {
             let start = builder.splat((self.rows - rest) as i64, Elem::Int, vec![]);
-            let last = Strip { batch: self, builder: &mut builder, renamed: &renamed, start, rows: rest, cut: FxHashMap::default() };
+            let last = Strip {
+                batch: self,
+                builder: &mut builder,
+                renamed: &renamed,
+                start,
+                rows: rest,
+                cut: FxHashMap::default(),
+            };
             finals = last.build(&results, &finals);
         }
         results.iter().zip(finals).for_each(|(result, value)| renamed[result.index()] = value);
@@ -225,7 +253,9 @@ impl Strip<'_> {
     /// Gives `so_far` with this strip's part of each result in it.
     fn build(mut self, results: &[Value], so_far: &[Value]) -> Vec<Value> {
         let Batch { program, .. } = self.batch;
-        for value in program.values().filter(|&v| matches!(self.batch.role(v), Role::Rows | Role::Total)) {
+        for value in
+            program.values().filter(|&v| matches!(self.batch.role(v), Role::Rows | Role::Total))
+        {
             let part = self.node(value);
             self.cut.insert(value, part);
         }
@@ -268,14 +298,19 @@ impl Strip<'_> {
         let node = &batch.program[value];
         self.builder.stand_at(node);
         let everything = Layout::row_major(&node.ty.shape);
-        let is_leaf = |&arg: &Value| batch.program[arg].args.len() < 2 || self.cut.contains_key(&arg);
+        let is_leaf =
+            |&arg: &Value| batch.program[arg].args.len() < 2 || self.cut.contains_key(&arg);
         let part = match (&node.op, self.builder.as_splat(whole)) {
             (_, Some(word)) => {
                 let shape = self.shorten(&everything).shape();
                 self.builder.splat(word, node.ty.elem, shape)
             }
-            _ if node.args.iter().all(is_leaf) && batch.role_in_loop(node) == Some(Role::Rows) => self.node(value),
-            (Op::View(layout), _) if node.args.len() == 1 => self.view(self.renamed[node.args[0].index()], layout),
+            _ if node.args.iter().all(is_leaf) && batch.role_in_loop(node) == Some(Role::Rows) => {
+                self.node(value)
+            }
+            (Op::View(layout), _) if node.args.len() == 1 => {
+                self.view(self.renamed[node.args[0].index()], layout)
+            }
             _ => self.view(whole, &everything),
         };
         self.cut.insert(value, part);
@@ -290,7 +325,8 @@ impl Strip<'_> {
 
     fn shorten(&self, layout: &Layout) -> Layout {
         let mut layout = layout.clone();
-        let axis = layout.axes.iter_mut().find(|axis| axis.size > 1).expect("the batch has an axis");
+        let axis =
+            layout.axes.iter_mut().find(|axis| axis.size > 1).expect("the batch has an axis");
         axis.size = axis.size / self.batch.rows * self.rows;
         layout
     }
@@ -304,5 +340,47 @@ impl Strip<'_> {
             _ => self.builder.scale(self.start, row),
         };
         (self.shorten(layout), shift)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::check::{self, NoFiles};
+    use crate::ir::{Op, interpret};
+    use crate::passes::{PassSet, optimise};
+
+    /// Whether the program was cut. Either way it must give what it gave before.
+    fn is_cut(body: &str, rows: usize) -> bool {
+        let source = format!(
+            "input x: int[{rows}, 6] from p1; input w: int[6, 3] from p2; input b: int[3] from p2; {body}"
+        );
+        let program = check::check("t", &source, &NoFiles, &Default::default()).unwrap().program;
+        let values = |count| (0..count as i64).map(|i| i * 7919 % 101 - 50).collect();
+        let inputs: Vec<Vec<i64>> = program.inputs.iter().map(|it| values(it.elements())).collect();
+        let cut =
+            optimise(program.clone(), &PassSet { strip_words: Some(24), ..PassSet::default() });
+        let outputs = [&program, &cut].map(|it| interpret(it, &inputs).unwrap().outputs);
+        assert_eq!(outputs[0], outputs[1], "{body}");
+        cut.nodes.iter().any(|node| node.op == Op::End)
+    }
+
+    #[test]
+    fn independent_rows_are_cut_with_or_without_a_remainder() {
+        for body in [
+            "output y = argmax(relu(x @ w + b)) to all;",
+            "output y = (x + 1) * (x - 2) to all; output z = x[.., 1] < x[.., 4] to all;",
+            "output y = sum(relu(x), axis = 0) * 3 to all;",
+            "let mut y = relu(x); y[.., 2] = y[.., 0] * b[1]; output z = y[3..5] to all;",
+            "output y = from_bits(bits(x)[..., 0..5] & bits(x)[..., 1..6]) to all;",
+        ] {
+            assert!(is_cut(body, 64) && is_cut(body, 67), "{body}");
+        }
+    }
+
+    #[test]
+    fn rows_that_meet_or_are_few_stay_whole() {
+        assert!(!is_cut("let y = relu(x); output z = y * y[.. by -1] to all;", 64));
+        assert!(!is_cut("output z = transpose(x) @ relu(x) to all;", 64));
+        assert!(!is_cut("output z = relu(x) to all;", 16));
     }
 }

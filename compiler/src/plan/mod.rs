@@ -73,7 +73,17 @@ impl<'a> Planner<'a> {
             }
         });
         let (open, prices) = (open.collect(), vec![BTreeMap::new(); steps.list.len()]);
-        Planner { unit, hooks, options, steps, open, prices, tried: BTreeSet::new(), nets: BTreeSet::new(), effort: 0 }
+        Planner {
+            unit,
+            hooks,
+            options,
+            steps,
+            open,
+            prices,
+            tried: BTreeSet::new(),
+            nets: BTreeSet::new(),
+            effort: 0,
+        }
     }
 
     pub fn search(&mut self) -> Result<Built, CompileError> {
@@ -106,9 +116,12 @@ impl<'a> Planner<'a> {
     fn lower(&mut self, plan: &Plan) -> Result<Lowered, CompileError> {
         self.tried.insert(plan.clone());
         let steps = &self.steps;
-        let choice = |origin: u32| steps.step_of[origin as usize].map_or(Choice::Ripple, |s| plan.choices[s]);
+        let choice = |origin: u32| {
+            steps.step_of[origin as usize].map_or(Choice::Ripple, |s| plan.choices[s])
+        };
         let origin = |value: crate::ir::Value| steps.origins[value.index()];
-        let net = lower(self.unit, self.hooks, Secrecy::Shared, &|v| (origin(v), choice(origin(v))))?;
+        let net =
+            lower(self.unit, self.hooks, Secrecy::Shared, &|v| (origin(v), choice(origin(v))))?;
         self.effort += net.net.size();
         let arity = |origin| if choice(origin) == Choice::Radix4 { 4 } else { 2 };
         Ok(if self.options.runs("fuse") { fuse(&net, plan.garbling, &arity) } else { net })

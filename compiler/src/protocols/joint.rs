@@ -17,7 +17,11 @@ pub(crate) enum Action {
         site: u32,
     },
     /// `()` or `(shift)`: a stretch of what a top-level draw gives, from `offset + shift` on.
-    Redraw { key: PartySet, site: u32, offset: u64 },
+    Redraw {
+        key: PartySet,
+        site: u32,
+        offset: u64,
+    },
     Load {
         input: u32,
         part: Part,

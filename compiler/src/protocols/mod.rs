@@ -116,7 +116,9 @@ impl Protocols<'_> {
                 let pending = self.matrix_product(strides, a, b);
                 self.awaiting(pending)
             }
-            Op::Local(op) => self.slice_of_input(id).map_or_else(|| self.linear(op, id), Held::Shared),
+            Op::Local(op) => {
+                self.slice_of_input(id).map_or_else(|| self.linear(op, id), Held::Shared)
+            }
         }
     }
 

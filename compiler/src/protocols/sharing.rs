@@ -146,14 +146,23 @@ impl Protocols<'_> {
         let (Local::View(layout), args) = net.as_local(id)? else { return None };
         let Op::Own(Gate::Input(input)) = net[args[0]].op else { return None };
         let offset = u64::try_from(layout.offset).ok()?;
-        if net.place(id).kind != Kind::Word || !matches!(layout.axes[..], [] | [Axis { stride: 1, .. }]) {
+        if net.place(id).kind != Kind::Word
+            || !matches!(layout.axes[..], [] | [Axis { stride: 1, .. }])
+        {
             return None;
         }
         let shift = args.get(1).map(|&shift| self.known(shift));
         let parts = self.input_parts[&input].map(|part| match self.joint[part].op {
             Op::Own(Action::Draw { key, site }) => {
-                let place = Place { holders: key, ..self.joint.meet(shift.as_slice(), Kind::Word, net.place(id).len) };
-                self.joint.push(Op::Own(Action::Redraw { key, site, offset }), shift.as_slice(), place)
+                let place = Place {
+                    holders: key,
+                    ..self.joint.meet(shift.as_slice(), Kind::Word, net.place(id).len)
+                };
+                self.joint.push(
+                    Op::Own(Action::Redraw { key, site, offset }),
+                    shift.as_slice(),
+                    place,
+                )
             }
             _ => self.joint.view(part, layout, shift),
         });
