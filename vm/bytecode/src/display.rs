@@ -154,6 +154,10 @@ fn micro_op(f: &mut Formatter<'_>, op: &MicroOp, r: &dyn Fn(Reg) -> String) -> R
     };
     match *op {
         MicroOp::Draw { dst, key, site } => write!(f, "{} = draw k{key} site {site}", r(dst)),
+        MicroOp::Redraw { dst, key, site, offset, shift } => {
+            write!(f, "{} = redraw k{key} site {site} from {offset}", r(dst))?;
+            shift.map_or(Ok(()), |shift| write!(f, " + {shift}"))
+        }
         MicroOp::View { dst, src, ref layout, shift } => {
             write!(f, "{} = view {}", r(dst), strided(src, layout, shift))
         }

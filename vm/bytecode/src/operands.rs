@@ -8,7 +8,12 @@ impl MicroOp {
     pub fn for_each_read(&self, mut visit: impl FnMut(Reg)) {
         use MicroOp::*;
         match *self {
-            Draw { .. } | View { .. } | Columns { .. } | Receive { .. } | Get { .. } => {}
+            Draw { .. }
+            | Redraw { .. }
+            | View { .. }
+            | Columns { .. }
+            | Receive { .. }
+            | Get { .. } => {}
             Unary { a: src, .. }
             | Planes { src, .. }
             | Send { src, .. }
@@ -35,6 +40,7 @@ impl MicroOp {
         match *self {
             FromColumns { .. } | Send { .. } | Digest { .. } | Combine { .. } | Put { .. } => {}
             Draw { dst, .. }
+            | Redraw { dst, .. }
             | View { dst, .. }
             | Unary { dst, .. }
             | Binary { dst, .. }

@@ -81,6 +81,15 @@ pub enum MicroOp {
         key: PartySet,
         site: u32,
     },
+    /// Words of the stream of `(key, site, 0)`, from any iteration: a stretch of an input's mask.
+    /// The first is at `offset` plus the word in `shift`, modulo 2^40.
+    Redraw {
+        dst: Reg,
+        key: PartySet,
+        site: u32,
+        offset: u64,
+        shift: Option<Slot>,
+    },
     /// The elements of `src` that `layout` addresses, moved by the word in `shift`.
     View {
         dst: Reg,

@@ -135,6 +135,11 @@ impl Checker<'_> {
                 ensure!(exists && key.contains(role), "{role} does not hold this key");
                 own_site(site)
             }
+            MicroOp::Redraw { dst, key, site, shift, .. } => {
+                self.all(Word, [dst])?;
+                shift.map_or(Ok(()), |shift| scope.expect(shift, Word, 1))?;
+                self.op(&MicroOp::Draw { dst, key, site })
+            }
             MicroOp::View { dst, src, ref layout, shift } => {
                 scope.len(src, self.kind(dst))?;
                 let count = scope.addresses(src, layout.offset, &[&layout.axes], shift)?;

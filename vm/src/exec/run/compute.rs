@@ -84,6 +84,11 @@ impl Computer<'_> {
                     let first_word = tiles.kind(dst).words(tiles.start) as u64;
                     kernel!(dst => secrets.prf(key).fill(site, iteration, first_word, dst));
                 }
+                Op::Redraw { dst, key, site, offset, shift } => {
+                    let shift = shift.map_or(0, |view| tiles.view(view).0[0]);
+                    let first_word = offset.wrapping_add(shift) % (1 << 40) + tiles.start as u64;
+                    kernel!(dst => secrets.prf(key).fill(site, 0, first_word, dst));
+                }
                 Op::View { dst, view } => {
                     let (kind, range) = (tiles.kind(dst), tiles.start..tiles.start + tiles.len);
                     let (walk, (src, offset)) =

@@ -130,6 +130,14 @@ pub(super) enum Op {
         key: PartySet,
         site: u32,
     },
+    /// `shift` is a view of one word.
+    Redraw {
+        dst: Place,
+        key: PartySet,
+        site: u32,
+        offset: u64,
+        shift: Option<u32>,
+    },
     View {
         dst: Place,
         view: u32,

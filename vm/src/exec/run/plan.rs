@@ -137,7 +137,10 @@ impl Planner<'_, '_> {
                 }
                 MicroOp::View { .. } | MicroOp::Combine { .. } | MicroOp::Put { .. } => 16,
                 MicroOp::Columns { .. } | MicroOp::FromColumns { .. } => 32,
-                MicroOp::Garble { .. } | MicroOp::Evaluate { .. } | MicroOp::Draw { .. } => 8,
+                MicroOp::Garble { .. }
+                | MicroOp::Evaluate { .. }
+                | MicroOp::Draw { .. }
+                | MicroOp::Redraw { .. } => 8,
                 MicroOp::Binary { .. } | MicroOp::MulAdd { .. } | MicroOp::Select { .. } => 1,
                 _ => 4,
             };
@@ -222,6 +225,15 @@ impl Planner<'_, '_> {
             MicroOp::Draw { dst, key, site } => {
                 self.setting.secrets.need_prf(keys, key)?;
                 Op::Draw { dst: self.write(dst), key, site }
+            }
+            MicroOp::Redraw { dst, key, site, offset, shift } => {
+                self.setting.secrets.need_prf(keys, key)?;
+                let shift = shift.map(|slot| {
+                    let access = Access { walk: Walk::new(&[]), offset: 0, shift: None };
+                    self.plan.views.push((slot, access));
+                    self.plan.views.len() as u32 - 1
+                });
+                Op::Redraw { dst: self.write(dst), key, site, offset, shift }
             }
             MicroOp::View { dst, src, ref layout, shift } => {
                 let walk = Walk::new(&layout.axes);

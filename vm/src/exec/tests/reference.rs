@@ -134,6 +134,12 @@ fn elementwise(segment: &Segment, run: &Run, iteration: u64, slots: &mut [Values
                 Prf::new(keys.get(key).unwrap()).fill(site, iteration, 0, &mut words);
                 vec![values(kind(dst), len, &words)]
             }
+            MicroOp::Redraw { key, site, offset, shift, .. } => {
+                let first = offset + shift.map_or(0, |slot| slots[slot.0 as usize][0] as u64);
+                let mut words = vec![0; first as usize + len];
+                Prf::new(keys.get(key).unwrap()).fill(site, 0, 0, &mut words);
+                vec![values(Kind::Word, len, &words[first as usize..])]
+            }
             MicroOp::View { src, ref layout, shift, .. } => {
                 vec![each(&|i| slots[src.0 as usize][address(layout, shift, slots, i)])]
             }
