@@ -91,7 +91,13 @@ impl Plan {
             let repeats = loops.last().map_or(1, |open| open.1);
             let step = match *instruction {
                 Instruction::Run(ref run) => {
-                    let run = RunPlan::new(run, &mut setting)?;
+                    let mut run = RunPlan::new(run, &mut setting)?;
+                    run.reuse_memory(segment.code[index + 1..].iter().map_while(
+                        |next| match next {
+                            Instruction::Free(slot) => Some(*slot),
+                            _ => None,
+                        },
+                    ));
                     plan.add_run(&run, repeats, setting.threads);
                     Step::Run(Box::new(run))
                 }

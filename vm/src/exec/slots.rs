@@ -15,7 +15,11 @@ impl Slots {
 
     #[inline]
     pub fn get(&self, slot: Slot) -> Result<&Tensor, Error> {
-        self.0[slot.0 as usize].as_ref().ok_or_else(|| empty(slot))
+        self.peek(slot).ok_or_else(|| empty(slot))
+    }
+
+    pub fn peek(&self, slot: Slot) -> Option<&Tensor> {
+        self.0[slot.0 as usize].as_ref()
     }
 
     #[inline]

@@ -95,7 +95,7 @@ impl Combination {
         Combination {
             combiners: Prf::new(seed),
             groups_done: 0,
-            lanes: [[0; 8]; REPETITIONS],
+            lanes: [0; REPETITIONS],
             grouper: Grouper::EMPTY,
             bits: Hasher::new(&seed.derive(Site::BitCombiner, 0)),
         }
@@ -118,7 +118,7 @@ impl Combination {
     pub fn sums(&self) -> Sums {
         let mut lanes = self.lanes;
         add_group(&self.combiners, self.groups_done, &self.grouper.rest(), &mut lanes);
-        Sums { words: combine::totals(&lanes), bits: self.bits.value() }
+        Sums { words: lanes, bits: self.bits.value() }
     }
 }
 

@@ -81,6 +81,11 @@ impl Tensor {
         Ok(result)
     }
 
+    /// The memory, unless a clone shares it.
+    pub(crate) fn into_buffer(self) -> Option<Buffer> {
+        Arc::into_inner(self.words)
+    }
+
     pub(crate) fn is_shared(&self) -> bool {
         Arc::strong_count(&self.words) > 1
     }

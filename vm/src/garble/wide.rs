@@ -1,7 +1,6 @@
 //! Half gates on VAES, four labels to a vector.
 //!
-//! A batch of one puts all of a gate's hashes in one vector. That takes so few instructions that
-//! the CPU overlaps it with the next independent gates.
+//! A batch of one puts all of a gate's hashes in one vector, so it costs the latency of two AES calls.
 
 use super::TWEAK_STEP;
 use crate::kernels::aes::{RoundKeys, encrypt_wide};

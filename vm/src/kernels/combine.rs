@@ -7,49 +7,49 @@ use super::isa::{Isa, Level, avx512, vectorised};
 /// Each repetition misses a wrong word with probability at most 1/2.
 pub(crate) const REPETITIONS: usize = 40;
 
-/// Each repetition's sum, spread over eight lanes.
-pub(crate) type Lanes = [[u64; 8]; REPETITIONS];
+/// One word for each repetition.
+pub(crate) type Lanes = [u64; REPETITIONS];
 
-/// Adds word `i` to repetition `r` if bit `i` of `choices[r]` is set, without a branch.
-pub(crate) fn add_chosen(
-    isa: Isa,
-    sums: &mut Lanes,
-    words: &[u64; 64],
-    choices: &[u64; REPETITIONS],
-) {
+/// Adds word `i` to `sums[r]` if bit `i` of `choices[r]` is set, without a branch.
+pub(crate) fn add_chosen(isa: Isa, sums: &mut Lanes, words: &[u64; 64], choices: &Lanes) {
     match isa.level() {
         #[cfg(target_arch = "x86_64")]
         // SAFETY: an `Isa` exists only for a level that the CPU has.
-        Level::Avx512 => unsafe { add_masked(sums, words, choices) },
-        _ => add_plain(isa, sums, words, choices),
+        Level::Avx512 => unsafe { add_from_tables(sums, words, choices) },
+        _ => add_masked(isa, sums, words, choices),
     }
 }
 
 vectorised! {
-    fn add_plain(sums: &mut Lanes, words: &[u64; 64], choices: &[u64; REPETITIONS]) {
-        for (lanes, choice) in sums.iter_mut().zip(choices) {
-            let chosen = |i: usize| words[i] & (choice >> i & 1).wrapping_neg();
-            lanes[0] = (0..64).map(chosen).fold(lanes[0], u64::wrapping_add);
+    fn add_masked(sums: &mut Lanes, words: &[u64; 64], choices: &Lanes) {
+        for (i, word) in words.iter().enumerate() {
+            for (sum, choice) in sums.iter_mut().zip(choices) {
+                *sum = sum.wrapping_add(word & (choice >> i & 1).wrapping_neg());
+            }
         }
     }
 }
 
 avx512! {
-    fn add_masked(sums: &mut Lanes, words: &[u64; 64], choices: &[u64; REPETITIONS]) {
-        let vectors: [__m512i; 8] = bytemuck::cast(*words);
-        let masks: &[[u8; 8]] = bytemuck::cast_slice(choices);
-        for (lanes, masks) in sums.iter_mut().zip(masks) {
-            let mut sum = load(lanes);
-            for i in 0..8 {
-                sum = _mm512_mask_add_epi64(sum, masks[i], sum, vectors[i]);
+    /// Two registers hold the 16 subset sums of four words, and each repetition picks one.
+    fn add_from_tables(sums: &mut Lanes, words: &[u64; 64], choices: &Lanes) {
+        let vectors = |lanes: &Lanes| -> [__m512i; REPETITIONS / 8] {
+            bytemuck::pod_read_unaligned(bytemuck::cast_slice(lanes))
+        };
+        let (mut totals, mut choices) = (vectors(sums), vectors(choices));
+        for four in words.as_chunks::<4>().0 {
+            let word = |i: usize| _mm512_set1_epi64(four[i] as i64);
+            let low = _mm512_maskz_mov_epi64(0xaa, word(0));
+            let low = _mm512_mask_add_epi64(low, 0xcc, low, word(1));
+            let low = _mm512_mask_add_epi64(low, 0xf0, low, word(2));
+            let high = _mm512_add_epi64(low, word(3));
+            for (total, choice) in totals.iter_mut().zip(&mut choices) {
+                *total = _mm512_add_epi64(*total, _mm512_permutex2var_epi64(low, *choice, high));
+                *choice = _mm512_srli_epi64::<4>(*choice);
             }
-            store(lanes, sum);
         }
+        sums.copy_from_slice(bytemuck::cast_slice(&totals));
     }
-}
-
-pub(crate) fn totals(sums: &Lanes) -> [u64; REPETITIONS] {
-    sums.map(|lanes| lanes.into_iter().fold(0, u64::wrapping_add))
 }
 
 #[cfg(test)]
@@ -62,13 +62,13 @@ mod tests {
         for (isa, seed) in Isa::all().flat_map(|isa| (0..8).map(move |seed| (isa, seed))) {
             let words: [u64; 64] = sample(seed, 64).try_into().unwrap();
             let choices: [u64; REPETITIONS] = sample(!seed, REPETITIONS).try_into().unwrap();
-            let mut sums = [[1; 8]; REPETITIONS];
+            let mut sums = [8; REPETITIONS];
             add_chosen(isa, &mut sums, &words, &choices);
             let expected = choices.map(|choice| {
                 let chosen = (0..64).filter(|i| choice >> i & 1 == 1);
                 chosen.map(|i| words[i]).fold(8, u64::wrapping_add)
             });
-            assert_eq!(totals(&sums), expected);
+            assert_eq!(sums, expected);
         }
     }
 }

@@ -113,6 +113,10 @@ impl Computer<'_> {
                     let tweak = tweak(evaluator, site, iteration, tiles.start);
                     kernel!(dst, a, b, c, d => secrets.gates().evaluate(tweak, [a, b, c, d], dst));
                 }
+                Op::Keep { src, donor, spare } => {
+                    let dst = if tiles.owns(donor) { donor } else { spare };
+                    kernel!(dst, src => dst.copy_from_slice(src));
+                }
                 Op::Effect(effect) => return Some((index, effect)),
             }
         }

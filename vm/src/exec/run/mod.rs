@@ -6,6 +6,7 @@ mod effects;
 mod op;
 mod parallel;
 mod plan;
+mod reuse;
 mod tiles;
 
 use std::ops::Range;
@@ -63,12 +64,9 @@ impl<T: Transport> Machine<'_, T> {
             if (tensor.kind(), tensor.len()) != (ty.kind, ty.len) {
                 return Err(Error::Unprepared { item });
             }
-            got.push(tensor);
+            got.push(Some(tensor));
         }
-        let mut fresh = Vec::with_capacity(plan.fresh.len());
-        for ty in &plan.fresh {
-            fresh.push(Buffer::new(ty.kind.words(ty.len))?);
-        }
+        let mut fresh = self.allocate(plan, &mut got)?;
 
         let Machine { outside, slots, secrets, scratch, iteration, .. } = self;
         let inputs = Inputs { slots, got: &got, secrets };
@@ -77,7 +75,7 @@ impl<T: Transport> Machine<'_, T> {
             Box::pin(outside.in_waves(computer, middle, inputs, scratch, &mut fresh)).await?;
         } else {
             let (staging, scratch) = scratch.split_at_mut(STAGING_WORDS);
-            let fresh = fresh.iter_mut().map(|buffer| &mut **buffer);
+            let fresh = fresh.iter_mut().map(|buffer| &mut **buffer).collect();
             let mut tiles = Tiles::new(plan, 0, inputs, scratch, fresh)?;
             for number in 0..plan.len.div_ceil(plan.tile) {
                 tiles.seek(plan, number);
@@ -93,7 +91,7 @@ impl<T: Transport> Machine<'_, T> {
         let tensor = |origin, slots: &super::slots::Slots| match origin {
             Origin::Slot(slot) => slots.get(slot).cloned(),
             Origin::Fresh(index) => Ok(fresh[index as usize].clone()),
-            Origin::Got(index) => Ok(got[index as usize].clone()),
+            Origin::Got(index) => Ok(got[index as usize].clone().expect("it is no donor")),
         };
         for &(item, origin) in &plan.to_tape {
             outside.tape.put_whole(item, tensor(origin, slots)?);
@@ -102,6 +100,29 @@ impl<T: Transport> Machine<'_, T> {
             slots.set(slot, tensor(origin, slots)?);
         }
         Ok(())
+    }
+
+    /// Memory for the tensors that a run creates: that of their donors, where nothing shares it.
+    fn allocate(
+        &mut self,
+        plan: &RunPlan,
+        got: &mut [Option<Tensor>],
+    ) -> Result<Vec<Buffer>, Error> {
+        let mut fresh: Vec<Buffer> = plan.fresh.iter().map(|_| Buffer::default()).collect();
+        for &(index, origin) in &plan.donors {
+            let donor = match origin {
+                Origin::Slot(slot) if !self.slots.get(slot)?.is_shared() => {
+                    self.slots.take(slot).ok()
+                }
+                Origin::Got(index) => got[index as usize].take_if(|tensor| !tensor.is_shared()),
+                _ => None,
+            };
+            fresh[index as usize] = donor.and_then(Tensor::into_buffer).unwrap_or_default();
+        }
+        for (buffer, ty) in fresh.iter_mut().zip(&plan.fresh).filter(|pair| pair.0.is_empty()) {
+            *buffer = Buffer::new(ty.kind.words(ty.len))?;
+        }
+        Ok(fresh)
     }
 }
 
@@ -166,7 +187,7 @@ impl<T: Transport> Outside<'_, T> {
             for (number, scratch) in numbers.zip(scratch.chunks_mut(plan.words_per_worker())) {
                 let (staging, scratch) = scratch.split_at_mut(STAGING_WORDS);
                 let fresh = pieces.iter_mut().map(|pieces| pieces.next().unwrap_or_default());
-                let mut tiles = Tiles::new(plan, number, inputs, scratch, fresh)?;
+                let mut tiles = Tiles::new(plan, number, inputs, scratch, fresh.collect())?;
                 tiles.seek(plan, number);
                 self.in_order(computer, &plan.ops[..middle.start], &mut tiles, staging).await?;
                 wave.push((tiles, staging));

@@ -19,6 +19,8 @@ pub(in crate::exec) struct RunPlan {
     /// The tensors that the run creates, and those that it takes whole from the tape.
     pub(super) fresh: Vec<SlotType>,
     pub(super) got: Vec<(u32, SlotType)>,
+    /// Which of the created tensors may take over the memory of which that is read.
+    pub(super) donors: Vec<(u32, Origin)>,
     /// Where tensors go when the run is over.
     pub(super) to_tape: Vec<(u32, Origin)>,
     pub(super) to_slots: Vec<(Slot, Origin)>,
@@ -38,6 +40,8 @@ pub(super) enum Source {
     Scratch { room: usize, fill: Option<Fill> },
     /// Moves along a tensor that has `width` elements for each of the run's.
     Tensor { origin: Origin, width: usize },
+    /// As `Tensor`, in the memory of the created tensor `fresh` if that has taken it over.
+    Donor { origin: Origin, fresh: u32 },
     /// Moves along a contiguous view, which so needs no copy.
     Window(u32),
 }
@@ -48,7 +52,7 @@ pub(super) enum Fill {
     Offset(Party),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Origin {
     Slot(Slot),
     Fresh(u32),
@@ -157,6 +161,12 @@ pub(super) enum Op {
         inputs: [Place; 4],
         evaluator: Party,
         site: u32,
+    },
+    /// Stores a tile of a result: over the donor's, unless something else still needs that.
+    Keep {
+        src: Place,
+        donor: Place,
+        spare: Place,
     },
     Effect(Effect),
 }

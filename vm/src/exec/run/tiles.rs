@@ -40,7 +40,7 @@ enum Words<'a> {
 #[derive(Clone, Copy)]
 pub(super) struct Inputs<'a> {
     pub slots: &'a Slots,
-    pub got: &'a [Tensor],
+    pub got: &'a [Option<Tensor>],
     pub secrets: &'a Secrets,
 }
 
@@ -51,16 +51,19 @@ impl<'a> Tiles<'a> {
         first: usize,
         inputs: Inputs<'a>,
         mut scratch: &'a mut [u64],
-        mut fresh: impl Iterator<Item = &'a mut [u64]>,
+        mut fresh: Vec<&'a mut [u64]>,
     ) -> Result<Tiles<'a>, Error> {
         let mut views = Vec::with_capacity(plan.views.len());
         for (slot, access) in &plan.views {
             let tensor = inputs.slots.get(*slot)?;
             views.push((tensor.words(), access.start(inputs.slots, tensor.len())?));
         }
+        let got = |index: u32| inputs.got[index as usize].as_ref().map(Tensor::words);
         let mut cells = Vec::with_capacity(plan.places.len());
         for &(kind, source) in &plan.places {
             let shared = |words: &'a [u64], step| (Words::Shared(&words[first * step..]), step);
+            let mut own =
+                |index: u32, step| (Words::Own(mem::take(&mut fresh[index as usize])), step);
             let (words, step) = match source {
                 Source::Scratch { room, fill } => {
                     let words = scratch.split_off_mut(..room).expect("planning sized the scratch");
@@ -73,8 +76,19 @@ impl<'a> Tiles<'a> {
                     let step = kind.words(plan.tile * width);
                     match origin {
                         Origin::Slot(slot) => shared(inputs.slots.get(slot)?.words(), step),
-                        Origin::Got(index) => shared(inputs.got[index as usize].words(), step),
-                        Origin::Fresh(_) => (Words::Own(fresh.next().expect("one each")), step),
+                        Origin::Got(index) => shared(got(index).expect("it is no donor"), step),
+                        Origin::Fresh(index) => own(index, step),
+                    }
+                }
+                Source::Donor { origin, fresh } => {
+                    let intact = match origin {
+                        Origin::Slot(slot) => inputs.slots.peek(slot).map(Tensor::words),
+                        Origin::Got(index) => got(index),
+                        Origin::Fresh(_) => None,
+                    };
+                    match intact {
+                        Some(words) => shared(words, kind.words(plan.tile)),
+                        None => own(fresh, kind.words(plan.tile)),
                     }
                 }
                 Source::Window(view) => {
@@ -96,6 +110,10 @@ impl<'a> Tiles<'a> {
     #[inline(always)]
     pub fn kind(&self, place: Place) -> Kind {
         self.cells[place as usize].kind
+    }
+
+    pub fn owns(&self, place: Place) -> bool {
+        matches!(self.cells[place as usize].words, Words::Own(_))
     }
 
     pub fn view(&self, view: u32) -> (&'a [u64], i64) {

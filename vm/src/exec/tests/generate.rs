@@ -60,9 +60,9 @@ pub fn random_segment(seed: u64, heavy: bool) -> Segment {
             }
             2..5 => g.whole(),
             _ => {
-                let len = g.dice.pick(&[0, 1, 1, 3, 12, 64, 130, 256, 300, 300, 2200]);
+                let len = g.dice.pick(&[0, 1, 1, 3, 12, 64, 130, 256, 300, 300, 4200]);
                 let tile = g.dice.pick(&[128, 256, 4096]);
-                g.run(len, tile, if len > 300 { 4 } else { 14 });
+                g.run(len, tile, if len > 300 { 5 } else { 14 });
             }
         }
     }
@@ -204,12 +204,31 @@ impl Generator {
     fn run(&mut self, len: usize, tile: usize, ops: usize) {
         self.run = Run { len, tile, registers: vec![], ops: vec![] };
         (self.full, self.readable) = (self.segment.slots.len(), vec![]);
+        let dying = if len > 4096 { vec![self.dying(Word), self.dying(Label)] } else { vec![] };
         for _ in 0..ops {
             self.busy.clear();
             let op = self.op();
             self.run.ops.push(op);
         }
         self.segment.code.push(Instruction::Run(self.run.clone()));
+        self.segment.code.extend(dying.iter().map(|pair| Instruction::Free(pair.0)));
+        self.segment.code.extend(dying.into_iter().map(|pair| pair.1));
+    }
+
+    /// A tensor for the run to read and take over, and the instruction that fills its slot.
+    fn dying(&mut self, kind: Kind) -> (Slot, Instruction) {
+        let (len, src) = (self.run.len, self.slot(kind, self.run.len));
+        let ops = vec![MicroOp::Draw { dst: Reg(0), key: PartySet::ALL, site: 9 }];
+        let fill =
+            Instruction::Run(Run { len, tile: 128, registers: vec![Register::Write(src)], ops });
+        self.segment.code.push(fill.clone());
+        if self.dice.below(3) == 0 {
+            let dst = self.slot(kind, len);
+            self.segment.code.push(Instruction::Alias { dst, src });
+        }
+        let reg = self.register(Register::Read(src));
+        self.readable.push((reg, kind));
+        (src, fill)
     }
 
     fn op(&mut self) -> MicroOp {

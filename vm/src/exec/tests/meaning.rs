@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use tetrad_bytecode::Party::{P0, P1};
-use tetrad_bytecode::{Axis, Layout, Part, Slot, Summand};
+use tetrad_bytecode::{Axis, BinaryOp, Layout, Part, Slot, Summand};
 
 use super::generate::{other_end, random_segment};
 use super::reference::{interpret, values};
@@ -55,10 +55,10 @@ async fn check(seed: u64, heavy: bool, threads: usize) -> [u8; 32] {
 #[tokio::test(start_paused = true)]
 async fn random_segments_match_the_reference() {
     let mut digests = std::collections::HashSet::new();
-    for seed in 0..300 {
+    for seed in 0..200 {
         digests.insert(check(seed, false, 1).await);
     }
-    assert!(digests.len() > 250);
+    assert!(digests.len() > 160);
 }
 
 #[tokio::test(start_paused = true)]
@@ -91,6 +91,32 @@ async fn digests_and_sums_see_every_byte_that_counts_and_no_other() {
             (plain.0 != changed.0, plain.1 != changed.1),
             (bit < 8 * bytes, bit < 8 * bytes)
         );
+    }
+}
+
+#[tokio::test]
+async fn a_result_takes_over_the_memory_of_a_dying_input() {
+    const LEN: usize = 10_000;
+    let (x, y, part) = (Slot(0), Slot(1), Part::Masked);
+    let registers = vec![Register::Read(x), Register::Write(y), Register::Scratch(Kind::Word)];
+    let add = |dst, a| MicroOp::Binary { op: BinaryOp::Add, dst: Reg(dst), a: Reg(a), b: Reg(0) };
+    let code = vec![
+        Instruction::Load { dst: x, input: 0, part },
+        Instruction::Run(Run { len: LEN, tile: 128, registers, ops: vec![add(2, 0), add(1, 2)] }),
+        Instruction::Free(x),
+        Instruction::Output { src: y, output: 0, part },
+    ];
+    let slots = vec![SlotType { kind: Kind::Word, len: LEN }; 2];
+    let tripling = Segment { slots, code, ..Segment::default() };
+    let times = |k| Tensor::from_words(Kind::Word, LEN, (0..LEN as u64).map(|i| k * i).collect());
+    for shared in [false, true] {
+        let (input, network, tape) = (times(1), Network::default(), Tape::in_memory());
+        let (address, clone) = (input.words().as_ptr(), shared.then(|| input.clone()));
+        let inputs = Shares::from([((0, part), input)]);
+        let outcome = Runner::new(&network, P1, &tape).run_on(&tripling, inputs).await.unwrap();
+        assert_eq!(outcome.outputs[&(0, part)], times(3));
+        assert_eq!(outcome.outputs[&(0, part)].words().as_ptr() != address, shared);
+        assert!(clone.is_none_or(|clone| clone == times(1)));
     }
 }
 

@@ -4,17 +4,18 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::Factor;
-use super::tile::{self, Destination, TILE_COLUMNS};
+use super::tile::{self, Destination, Rows, TILE_COLUMNS};
 use crate::kernels::isa::{Isa, vectorised};
 use crate::kernels::memory::{Buffer, OutOfMemory};
 
 /// The packed panels of one block stay in the second-level cache.
-pub(super) const PANEL_COLUMNS: usize = 256;
+pub(super) const PANEL_COLUMNS: usize = 11 * TILE_COLUMNS;
 const PANEL_DEPTH: usize = 256;
 const DOT_DEPTH: usize = 2048;
 
 /// One thread's memory.
 pub(crate) struct Workspace {
+    /// With room for packing to run over by a vector.
     panels: Buffer,
     /// Addresses along each axis, for the left and the right factor.
     batch: [Vec<i64>; 2],
@@ -25,7 +26,7 @@ pub(crate) struct Workspace {
 impl Workspace {
     pub fn new() -> Result<Workspace, OutOfMemory> {
         let [batch, outer, inner] = Default::default();
-        Ok(Workspace { panels: Buffer::new(PANEL_COLUMNS * PANEL_DEPTH)?, batch, outer, inner })
+        Ok(Workspace { panels: Buffer::new(PANEL_COLUMNS * PANEL_DEPTH + 8)?, batch, outer, inner })
     }
 }
 
@@ -102,49 +103,71 @@ impl Task<'_> {
     /// As for [`Task::run`].
     unsafe fn by_panels(&self, space: &mut Workspace, adds: bool) {
         let Workspace { panels, batch, outer: [rows, columns], inner } = space;
-        let panel_words = TILE_COLUMNS * inner[1].len();
+        let depth = inner[1].len();
+        let mut excess = [0; PANEL_COLUMNS];
         for (index, (&left, &right)) in self.batch.clone().zip(batch[0].iter().zip(&batch[1])) {
-            for (panel, columns) in panels.chunks_mut(panel_words).zip(columns.chunks(TILE_COLUMNS))
-            {
+            for (first, columns) in (0..).step_by(TILE_COLUMNS).zip(columns.chunks(TILE_COLUMNS)) {
+                let (panel, width) =
+                    (&mut panels[first * depth..], columns.len().next_multiple_of(8));
                 pack(self.isa, panel, self.words[1], right, columns, &inner[1]);
+                let excess = &mut excess[first..first + width];
+                tile::column_excess(self.isa, excess, &panel[..depth * width], width);
             }
             let left = self.words[0].as_ptr().wrapping_offset(left as isize);
             let mut row = 0;
             while row < rows.len() {
-                let height = tile::height(rows.len() - row);
-                let starts = (0..columns.len()).step_by(TILE_COLUMNS);
-                for (panel, column) in panels.chunks(panel_words).zip(starts) {
+                // SAFETY: the addresses are the factor's own.
+                let some = unsafe { Rows::new(self.isa, left, &rows[row..], &inner[0]) };
+                for first in (0..columns.len()).step_by(TILE_COLUMNS) {
                     let to = Destination {
                         start: self.output.at(
                             index,
                             self.rows.start + row,
-                            self.columns.start + column,
+                            self.columns.start + first,
                         ),
                         row_stride: self.output.strides[1],
                         column_stride: self.output.strides[2],
-                        columns: TILE_COLUMNS.min(columns.len() - column),
+                        columns: TILE_COLUMNS.min(columns.len() - first),
                         adds,
                     };
-                    let rows = &rows[row..row + height];
-                    // SAFETY: the addresses are the factor's own, and the tile is in the block.
-                    unsafe { tile::multiply(self.isa, left, rows, &inner[0], panel, to) };
+                    let (panel, excess) = (&panels[first * depth..], &excess[first..]);
+                    // SAFETY: the tile is in the block.
+                    unsafe { tile::multiply(self.isa, &some, panel, excess, &to) };
                 }
-                row += height;
+                row += some.height;
             }
         }
     }
 }
 
+/// Out of line, so that the common copy keeps its constant length.
+#[cold]
+#[inline(never)]
+fn copy_end(target: &mut [u64; 8], source: &[u64]) {
+    target[..source.len()].copy_from_slice(source);
+}
+
 vectorised! {
     /// Lays out `columns` side by side for each inner position, padded to a multiple of 8.
+    /// It may overwrite the 8 words after that.
     fn pack(panel: &mut [u64], words: &[u64], offset: i64, columns: &[i64], inner: &[i64]) {
         let width = columns.len().next_multiple_of(8);
-        if columns.windows(2).all(|pair| pair[1] == pair[0] + 1) {
-            for (row, &position) in panel.chunks_exact_mut(width).zip(inner) {
-                let source = &words[(offset + columns[0] + position) as usize..];
-                match (row.first_chunk_mut::<TILE_COLUMNS>(), source.first_chunk()) {
-                    (Some(row), Some(source)) => *row = *source,
-                    _ => row[..columns.len()].copy_from_slice(&source[..columns.len()]),
+        // Where each stretch of up to 8 neighbouring words starts.
+        let (mut stretches, mut count) = ([(0, columns[0]); TILE_COLUMNS], 1);
+        for (j, &column) in columns.iter().enumerate().skip(1) {
+            if column != columns[j - 1] + 1 || j == stretches[count - 1].0 + 8 {
+                (stretches[count], count) = ((j, column), count + 1);
+            }
+        }
+        if 2 * count <= columns.len() {
+            for (k, &position) in inner.iter().enumerate() {
+                for &(j, column) in &stretches[..count] {
+                    let source = &words[(offset + column + position) as usize..];
+                    let target = panel[k * width + j..].first_chunk_mut::<8>().expect("it has room");
+                    match source.first_chunk() {
+                        Some(source) => *target = *source,
+                        None => copy_end(target, source),
+                    }
                 }
             }
             return;

@@ -12,6 +12,7 @@ use tetrad_bytecode::{Axis, Matrix, Product, Slot};
 
 pub(crate) use self::block::Workspace;
 use self::block::{Output, PANEL_COLUMNS, Task};
+use self::tile::TILE_COLUMNS;
 use super::isa::Isa;
 use super::strided::Walk;
 use crate::exec::Threads;
@@ -37,12 +38,18 @@ struct Factor {
     /// The rows of a left factor, or the columns of a right one.
     outer: Walk,
     inner: Walk,
+    /// For each element, were this the packed factor.
+    packing_cycles: f64,
 }
 
 impl Factor {
     fn new(matrix: &Matrix, outer: &[Axis], inner: &[Axis]) -> Factor {
+        let packing_cycles = match outer.iter().rfind(|axis| axis.size > 1) {
+            Some(&Axis { size, stride: 1 }) => 3.0 / size.clamp(2, 8) as f64,
+            _ => 1.5,
+        };
         let [batch, outer, inner] = [&matrix.batch[..], outer, inner].map(Walk::new);
-        Factor { slot: matrix.slot, offset: matrix.offset, batch, outer, inner }
+        Factor { slot: matrix.slot, offset: matrix.offset, batch, outer, inner, packing_cycles }
     }
 
     fn fits(&self, len: usize) -> bool {
@@ -109,7 +116,7 @@ impl Plan {
         while self.cycles > 100_000.0 && blocks([batch, rows, columns]) < threads {
             match (batch, rows, columns) {
                 (2.., _, _) => batch = batch.div_ceil(2),
-                (_, _, 33..) => columns = columns.div_ceil(2).next_multiple_of(32),
+                (_, _, 25..) => columns = columns.div_ceil(2).next_multiple_of(TILE_COLUMNS),
                 (_, 7.., _) => rows = rows.div_ceil(2),
                 _ => break,
             }
@@ -127,9 +134,9 @@ fn dot_cycles(a: &Factor, b: &Factor) -> f64 {
 fn packed_cycles(a: &Factor, b: &Factor, store: f64) -> f64 {
     let (rows, inner, columns) = (a.outer.len() as f64, a.inner.len() as f64, b.outer.len() as f64);
     let lanes = b.outer.len().next_multiple_of(8) as f64;
-    let pack = inner * (if b.outer.is_contiguous() { 0.5 } else { 1.5 } * columns + 4.0);
-    let stores = rows * (store * columns + 4.0) * (inner / 256.0).ceil();
-    pack * (rows / 516.0).ceil() + rows * (lanes + 1.0) * inner / 6.0 + stores + 80.0
+    let pack = inner * (b.packing_cycles * columns + 0.1 * lanes + 4.0);
+    let stores = rows * (store * columns + 6.0) * (inner / 256.0).ceil();
+    pack * (rows / 516.0).ceil() + rows * (lanes + 6.0) * inner / 7.5 + stores + 200.0
 }
 
 /// A `MatMul` under way.
@@ -288,7 +295,7 @@ mod tests {
     #[test]
     fn crosses_the_edges_of_blocks() {
         for seed in [0, 1, 1 << 21, 2] {
-            check(&[], &[13], &[vec![259], vec![3]], &[261], seed);
+            check(&[], &[13], &[vec![259], vec![3]], &[269], seed);
             check(&[], &[8200], &[vec![3]], &[10], seed);
             check(&[4100], &[2], &[vec![3]], &[], seed);
             check(&[], &[], &[vec![9000]], &[2], seed);
