@@ -196,6 +196,23 @@ fn loops_carry_every_kind_of_value() {
     });
 }
 
+#[test]
+fn constant_wires_can_be_moved_in_a_garbled_block() {
+    let source = "input x: int[20] from p1; input i: int from p2; output y = garbled { x[(i + 3) - i] } to all;";
+    let inputs = named([("x", &Vec::from_iter(100..120)), ("i", &[-9])]);
+    assert_eq!(run(&compiled(source, &Options::default()), &inputs).outputs()["y"], [103]);
+}
+
+#[test]
+fn a_batch_in_strips_reads_the_right_stretch_of_each_input() {
+    let source = "input x: int[4099, 1024] from p0; input y: int[4099, 1] from p3; output z = (x * y)[.., 9] to p2;";
+    let compiled = compiled(source, &options(|o| o.disabled_passes = ["views".to_owned()].into()));
+    assert!(compiled.cost.online.rounds > 8);
+    let (x, y) = (Vec::from_iter(0..4099 * 1024), Vec::from_iter(-7..4092));
+    let expected = Vec::from_iter((0..4099).map(|row| x[row * 1024 + 9] * y[row]));
+    assert_eq!(run(&compiled, &named([("x", &x), ("y", &y)])).outputs()["z"], expected);
+}
+
 fn squares(truncation: Truncation, value: i64) -> Vec<i64> {
     let source = "input x: fix[4000] from p1; input y: fix[4000] from p2; output z = x * y to p0;";
     let compiled = compiled(source, &options(|options| options.truncation = truncation));

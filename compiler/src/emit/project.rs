@@ -50,6 +50,17 @@ impl View<'_> {
         }
     }
 
+    /// The register of a value that is the same in every element, and that nothing computes.
+    pub fn constant(&self, id: Id) -> Option<Register> {
+        match self.joint[id].op {
+            Op::Local(Local::Splat(value)) => {
+                Some(Register::Splat(self.joint.place(id).kind, value))
+            }
+            Op::Own(Action::Offset(evaluator)) => Some(Register::Offset(evaluator)),
+            _ => None,
+        }
+    }
+
     /// Whether this party does anything for a node.
     pub fn acts_on(&self, id: Id) -> bool {
         let is_alias = || matches!(self.joint[id].op, Op::Own(Action::Pick(_) | Action::Keep));
@@ -218,13 +229,13 @@ impl Projection<'_> {
 
     /// The slot of an operand. A constant is written to one first.
     pub fn slot(&mut self, id: Id) -> Slot {
-        let Some(value) = self.view.joint.as_splat(id) else { return self.slots[&id] };
+        let Some(constant) = self.view.constant(id) else { return self.slots[&id] };
         let place = self.view.joint.place(id);
         let slot = self.new_slot(place.kind, place.len);
         self.segment.code.push(Instruction::Run(Run {
             len: place.len,
             tile: self.view.tiles.of(place.len),
-            registers: vec![Register::Splat(place.kind, value), Register::Write(slot)],
+            registers: vec![constant, Register::Write(slot)],
             ops: vec![MicroOp::Unary { op: UnaryOp::Copy, dst: Reg(1), a: Reg(0) }],
         }));
         self.temporaries.push(slot);

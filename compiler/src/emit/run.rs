@@ -79,16 +79,14 @@ impl Builder<'_, '_> {
         if let Some(&reg) = self.values.get(&id) {
             return reg;
         }
-        let node = &self.projection.view.joint[id];
-        let register = match node.op {
-            Op::Local(Local::Splat(value)) => Register::Splat(node.place.kind, value),
-            Op::Own(Action::Offset(evaluator)) => Register::Offset(evaluator),
-            _ if self.projection.is_redrawn(id) => {
+        let register = match self.projection.view.constant(id) {
+            Some(constant) => constant,
+            None if self.projection.is_redrawn(id) => {
                 let draw = self.op(id, &[], &[]);
                 self.run.ops.extend(draw);
                 return self.values[&id];
             }
-            _ => Register::Read(self.projection.slot(id)),
+            None => Register::Read(self.projection.slot(id)),
         };
         let reg = self.register(register);
         self.values.insert(id, reg);
