@@ -14,10 +14,14 @@ use crate::failure::{Failure, Result, count};
 use crate::flags::CompileFlags;
 use crate::{formats, terminal};
 
-/// Reads a program, a module or a circuit. It stops just past the size that the checker refuses.
+/// Reads a program, a module or a circuit.
 pub fn load_source(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
     File::open(path)?.take(check::MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    if bytes.len() > check::MAX_FILE_BYTES {
+        let limit = check::MAX_FILE_BYTES >> 20;
+        return Err(io::Error::other(format!("it is larger than the limit of {limit} MiB")));
+    }
     match formats::decode(&bytes, None) {
         Ok((text, _)) => Ok(text.into_owned()),
         Err(_) => Err(io::Error::new(io::ErrorKind::InvalidData, "it is not a text file")),

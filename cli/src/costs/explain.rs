@@ -3,14 +3,14 @@
 use tetrad_compiler::diagnostic::Sources;
 use tetrad_compiler::{Alternative, SpanCost};
 
-use super::{bytes, columns, world_name};
+use super::{bytes, columns};
 use crate::failure::count;
 
 const LONGEST_SNIPPET: usize = 36;
 
-pub const HEADINGS: [&str; 8] =
-    ["line", "expression", "world", "method", "rounds", "pre", "online", "runner-up"];
-pub const IS_NUMERIC: [bool; 8] = [false, false, false, false, true, true, true, false];
+pub const HEADINGS: [&str; 7] =
+    ["line", "expression", "world and method", "rounds", "pre", "online", "runner-up"];
+pub const IS_NUMERIC: [bool; 7] = [false, false, false, true, true, true, false];
 
 pub fn explain(costs: &[SpanCost], sources: &Sources) -> String {
     if costs.is_empty() {
@@ -20,7 +20,7 @@ pub fn explain(costs: &[SpanCost], sources: &Sources) -> String {
     columns(&Vec::from_iter([HEADINGS.map(str::to_owned)].into_iter().chain(rows)), IS_NUMERIC)
 }
 
-pub fn row(cost: &SpanCost, sources: &Sources) -> [String; 8] {
+pub fn row(cost: &SpanCost, sources: &Sources) -> [String; 7] {
     let place = sources.location(cost.span);
     let words: Vec<_> =
         sources.snippet(cost.span).split_whitespace().take(LONGEST_SNIPPET).collect();
@@ -34,7 +34,6 @@ pub fn row(cost: &SpanCost, sources: &Sources) -> [String; 8] {
             _ => format!("{}:{}", place.file, place.line),
         },
         snippet,
-        world_name(cost.world).to_owned(),
         cost.method.clone(),
         cost.rounds.to_string(),
         bytes(cost.pre_bytes),

@@ -58,7 +58,7 @@ impl Display for Report<'_> {
             "</ul>\n<h2>Source</h2>\n<p class=\"dim\">The colour is the world: \
              <mark class=\"arith\">arith</mark> <mark class=\"bool\">bool</mark> \
              <mark class=\"garbled\">garbled</mark>. A stronger colour sends more bytes. \
-             Unmarked code sends none.</p>\n",
+             Unmarked code sends only inputs and outputs.</p>\n",
         )?;
         self.sources.files().try_for_each(|file| self.source(f, file))?;
         self.expressions(f)?;
@@ -223,8 +223,8 @@ fn share(part: u64, whole: u64) -> f64 {
 
 fn tooltip(cost: &SpanCost) -> String {
     let (pre, online) = (bytes(cost.pre_bytes), bytes(cost.online_bytes));
-    let (world, rounds) = (world_name(cost.world), count(cost.rounds as usize, "round"));
-    format!("{world}, {}: {rounds}, {pre} pre, {online} online", cost.method)
+    let rounds = count(cost.rounds as usize, "round");
+    format!("{}: {rounds}, {pre} pre, {online} online", cost.method)
 }
 
 fn two_digits(usd: f64) -> String {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+use super::source::is_descriptor;
 use crate::cleanup;
 use crate::failure::{Failure, Result};
 
@@ -73,11 +74,9 @@ impl Destination {
 }
 
 fn resolve(path: &Path) -> io::Result<Option<PathBuf>> {
-    let is_descriptor =
-        ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|at| path.starts_with(at));
     match path.metadata() {
         Ok(found) if found.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
-        Ok(found) if is_descriptor || !found.is_file() => Ok(None),
+        Ok(found) if is_descriptor(path) || !found.is_file() => Ok(None),
         Ok(_) => {
             File::options().append(true).open(path)?;
             fs::canonicalize(path).map(Some)

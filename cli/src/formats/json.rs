@@ -77,6 +77,10 @@ impl Walk<'_> {
             }
             Some(b'[') => self.array(text),
             Some(b'{') => self.record(text),
+            _ if self.index.is_empty() && text.contains(['[', '{']) => {
+                let reason = serde_json::from_str::<&RawValue>(text).err();
+                Err(reason.map_or_else(|| self.target.encoder.explain(Flaw::NotANumber), malformed))
+            }
             _ => self.number(text.trim_end()).map_err(|failure| at_index(failure, &self.index)),
         }
     }

@@ -72,7 +72,7 @@ impl Source {
         let cannot_read = |error| Failure::io("read", path, &error);
         let path = path.to_owned();
         // Pipes can be read only once, and descriptors mean something else in another process.
-        if path.metadata().map_err(cannot_read)?.is_file() && !path.starts_with("/dev") {
+        if path.metadata().map_err(cannot_read)?.is_file() && !is_descriptor(&path) {
             return Ok(Source::File { path, chosen });
         }
         Ok(Source::Contents { bytes: std::fs::read(&path).map_err(cannot_read)?, path, chosen })
@@ -154,6 +154,12 @@ impl Format {
             _ => Format::Text,
         })
     }
+}
+
+/// Whether a path stands for one of this process's open files.
+pub fn is_descriptor(path: &Path) -> bool {
+    let places = ["/dev/stdin", "/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"];
+    places.iter().any(|place| path.starts_with(place))
 }
 
 pub fn extension(path: &Path) -> String {

@@ -74,7 +74,8 @@ fn guess_header(sample: &[Row], has_header: Option<bool>) -> (Option<usize>, usi
     let from = if sample.get(first_full).is_some_and(Row::has_values) { 0 } else { first_full };
     let Some(data) = (from..sample.len()).find(|&row| sample[row].has_values()) else {
         // Let the first cell of data be the one that is refused.
-        return if sample.len() > 1 { (Some(0), 1) } else { (None, 0) };
+        let has_header = has_header != Some(false) && !sample.is_empty();
+        return if has_header { (Some(0), 1) } else { (None, 0) };
     };
     if has_header == Some(false) {
         return (None, sample[..data].iter().position(|row| is_full(row)).unwrap_or(data));

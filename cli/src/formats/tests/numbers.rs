@@ -120,5 +120,6 @@ fn json_files() {
     assert_eq!(load("t.json:w", object, &[1]), Ok(vec![1.0]));
     assert_refused(load("t.json:z", object, &[1]), &["`z`", "`w`, `x`"]);
     assert_refused(load("t.json", r#"{"x": 1, "x": 2}"#, &[]), &["twice"]);
+    assert_refused(load("t.json", "// x\n[1]", &[1]), &["not valid JSON"]);
     assert_refused(load("t.json", "[1,\n NaN]", &[2]), &["line 2"]);
 }

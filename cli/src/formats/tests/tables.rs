@@ -134,6 +134,7 @@ fn shapes_fit_only_in_row_major_order() {
     }
     assert_refused(load("t.csv", text, &[3, 2]), &["2 x 3", "fix[3, 2]", "transpose"]);
     assert_refused(load("t.csv", text, &[5]), &["6 values", "needs 5"]);
+    assert_refused(load("t.csv:b", "a,b\n", &[2]), &["0 values"]);
     assert_refused(load("t.csv", "", &[1]), &["empty"]);
     assert_refused(load("t.csv", "\n\n", &[1]), &["0 values"]);
     assert_refused(load("t.csv", [0x89, 0, 0, 0xff, 0, 0], &[1]), &["t.csv"]);
