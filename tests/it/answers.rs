@@ -107,8 +107,8 @@ fn fix_quotients_are_precise() {
         "input n: fix[3] from p1; input d: fix[3] from p2;
          output secret = WORLD { n / d } to all;
          output public = n[0] / 400000.0 to all;",
-        json!({"n": [300000, -5, 1], "d": [-700000, 0.00390625, 50000]}),
-        json!({"secret": [-0.428571, -1280.0, 0.00002], "public": 0.75}),
+        json!({"n": [300000, -0.0029296875, 1], "d": [-700000, 0.00390625, 50000]}),
+        json!({"secret": [-0.428571, -0.75, 0.00002], "public": 0.75}),
         0.0003,
     );
 }

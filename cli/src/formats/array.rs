@@ -126,8 +126,8 @@ impl Array {
             Scalar::BF16 => {
                 each(bytes, out, |[a, b]| to.float(f32::from_le_bytes([0, 0, a, b]).into()))
             }
-            Scalar::F32 => each(bytes, out, |raw| to.float(f32::from_le_bytes(raw).into())),
-            Scalar::F64 => each(bytes, out, |raw| to.float(f64::from_le_bytes(raw))),
+            Scalar::F32 => floats(bytes, out, to, |raw| f32::from_le_bytes(raw).into()),
+            Scalar::F64 => floats(bytes, out, to, f64::from_le_bytes),
             Scalar::F80 => each(bytes, out, |raw| extended(u128::from_le_bytes(raw), to)),
         }
     }
@@ -150,6 +150,18 @@ fn each<const SIZE: usize>(
         *word = encode(raw).map_err(|flaw| (position, flaw))?;
     }
     Ok(())
+}
+
+fn floats<const SIZE: usize>(
+    bytes: &[u8],
+    out: &mut [u64],
+    to: &Encoder,
+    decode: impl Fn([u8; SIZE]) -> f64,
+) -> Result<(), (usize, Flaw)> {
+    if to.floats(bytes.as_chunks().0.iter().map(|&raw| decode(raw)), out) {
+        return Ok(());
+    }
+    each(bytes, out, |raw| to.float(decode(raw)))
 }
 
 pub fn half(bits: u16) -> f64 {

@@ -79,6 +79,27 @@ impl Encoder {
         self.bounded(word.into())
     }
 
+    /// [`Encoder::float`] for many ordinary `fix` values, without a branch so that it vectorises.
+    /// If this returns false, they have to be taken one by one.
+    #[inline]
+    pub fn floats(&self, values: impl Iterator<Item = f64>, out: &mut [u64]) -> bool {
+        // From here up floats are one apart, so adding this rounds, with halves to even.
+        const WHOLE: f64 = (1u64 << 52) as f64;
+        let (low, high) = (self.low.max(-1 << 51) as f64, self.high.min(1 << 51) as f64);
+        let scale = f64::from(1u32 << self.frac_bits);
+        let mut ordinary = self.element == Element::Fix;
+        for (word, value) in out.iter_mut().zip(values) {
+            let scaled = value * scale;
+            ordinary &= (low <= scaled) & (scaled <= high);
+            let rounded = scaled.abs() + WHOLE;
+            let dropped_half = u64::from(scaled.abs() - (rounded - WHOLE) == 0.5);
+            let size = rounded.to_bits().wrapping_sub(WHOLE.to_bits()).wrapping_add(dropped_half);
+            let sign = (scaled.to_bits() >> 63).wrapping_neg();
+            *word = (size ^ sign).wrapping_sub(sign);
+        }
+        ordinary
+    }
+
     /// `mantissa * 2^exponent`, for floats wider than `f64`.
     pub fn binary(&self, negative: bool, mantissa: u64, exponent: i32) -> Result<u64, Flaw> {
         let (mantissa, shift) = (u128::from(mantissa), exponent + self.frac_bits as i32);

@@ -73,7 +73,14 @@ impl Separator {
             (width > 1 || lone_but_closed())
                 .then_some(((sample.len(), separator != Space, values), separator))
         });
-        scored.max_by_key(|&(score, _)| score).map_or(None, |(_, separator)| separator)
+        let best = scored.max_by_key(|&(score, _)| score).map(|(_, separator)| separator);
+        // A table without a number will be refused, and the message should be about its cells.
+        let in_header = || {
+            let has_values = Rows::sample(text, None).iter().any(Row::has_values);
+            let splits = |it: &Separator| !has_values && first_line.contains(char::from(it.byte()));
+            [Tab, Semicolon, Bar, Comma].into_iter().find(splits)
+        };
+        best.or_else(in_header).unwrap_or(None)
     }
 }
 

@@ -48,6 +48,17 @@ fn fix_rounds_once_and_halves_away_from_zero() {
     assert_eq!(fix("-562949953421312"), Err(Flaw::OutOfRange));
 }
 
+#[test]
+fn many_floats_round_like_one() {
+    let (encoder, mut words) = (encoder(Element::Fix, 0), [0; 7]);
+    let values = [0.5, 1.5, 2.5, -0.5, -2.5, 0.5f64.next_down(), -0.0];
+    assert!(encoder.floats(values.into_iter(), &mut words));
+    assert_eq!(words.map(u64::cast_signed), [1, 2, 3, -1, -3, 0, 0]);
+    for value in [f64::NAN, f64::INFINITY, -1e17] {
+        assert!(!encoder.floats([1.0, value].into_iter(), &mut words));
+    }
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
@@ -59,6 +70,8 @@ proptest! {
         let wanted = Ok((value * f64::from(1 << frac_bits)).round() as i64 as u64);
         let encoder = encoder(Element::Fix, frac_bits);
         prop_assert_eq!(encoder.float(value), wanted);
+        let mut word = [0];
+        prop_assert!(!encoder.floats([value].into_iter(), &mut word) || Ok(word[0]) == wanted);
         prop_assert_eq!(encoder.text(&format!("{value:.80}")), wanted);
         prop_assert_eq!(encoder.text(&format!("{value:.100e}")), wanted);
     }
