@@ -421,6 +421,13 @@ impl Link {
         self.write_now();
     }
 
+    /// If the peer has not connected, treats it as awaited for at least this long.
+    pub fn count_absent(&mut self, time: Duration) {
+        if self.wire.is_none() {
+            self.quiet = self.quiet.max(time);
+        }
+    }
+
     pub fn poll_closed(&mut self, cx: &Context<'_>) -> Poll<()> {
         if self.lost.is_some() { Poll::Ready(()) } else { self.watch(cx) }
     }

@@ -27,6 +27,9 @@ use crate::transport::{Channel, Lost, MAX_FRAME, Peer, Transport};
 /// A peer that reads more slowly than this, in bytes a second, is not waited for at the end.
 const SLOWEST_READER: u64 = 1 << 20;
 
+/// How long a client that is done still tries its fourth server.
+const LAST_CALL: Duration = Duration::from_secs(2);
+
 /// The four servers' links and then the clients'. A server's own stays vacant.
 pub(super) type Links = Arc<[Mutex<Link>]>;
 
@@ -107,6 +110,9 @@ impl Transport for Mesh {
 
     async fn close(&self) {
         self.links.iter().for_each(|link| lock(link).close());
+        for server in &self.links[..Party::ALL.len()] {
+            lock(server).count_absent(self.timeout.saturating_sub(LAST_CALL));
+        }
         let queued = self.links.iter().map(|link| lock(link).queued()).max().unwrap_or(0);
         let patience = Duration::from_secs(queued as u64 / SLOWEST_READER);
         let all_closed = async {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use futures_util::future::{join, join_all, try_join_all};
 use tetrad_bytecode::{Part, Party, Phase, Program, SlotType};
+use tokio::task::yield_now;
 use tokio::time::Instant;
 
 use super::epoch::Epoch;
@@ -76,6 +77,8 @@ async fn run<T: Transport>(
     let session = Session::start(links, program, options, agreement).await?;
     let Results { outputs, stored, trusted } = session.run_whole(inputs, stocked).await?;
     drop(session);
+    // The last messages go out now, and not after the disk has had its turn.
+    yield_now().await;
     store.write_secrets(program, &plan, run, &stored)?;
     Ok(Report { outputs, trusted, ..links.meter.finish() })
 }
@@ -99,6 +102,7 @@ async fn stock_one<T: Transport>(
     if let Err(cheating) = preprocessing::agree(&session, segment, &shares).await? {
         return Err(Error::Aborted(cheating.into_finding()));
     }
+    yield_now().await;
     store.stock().finish(draft, plan.basis(), run, &session.keys)?;
     Ok(links.meter.finish())
 }

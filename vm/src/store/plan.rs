@@ -175,7 +175,7 @@ impl Claims<'_> {
 
     /// The newest that at least this many servers hold.
     fn newest(&self, holders: usize) -> Option<&Generation> {
-        // A cheater's list may be long, so it is searched and never itself walked in full.
+        // The cut bounds the work, and only a cheater's list is that long.
         let all = self.0.iter().flat_map(|held| held.iter().take(64));
         all.filter(|it| self.holders(it).len() >= holders).max_by_key(|it| (it.number, it.run))
     }

@@ -179,10 +179,11 @@ async fn a_client_comes_late_needs_three_servers_and_leaves_early() {
     drop(p0);
     assert_says(&Mesh::client("eve", venue.clone(), &options).await, &["does not name this"]);
 
-    let client = Mesh::client("alice", venue.clone(), &options).await.unwrap();
+    let client = Mesh::client("alice", venue.clone(), &Options::new(10 * LONG)).await.unwrap();
     assert_eq!(client.receive(server(P1), Channel::Shares).await, Ok(vec![1]));
     client.send(server(P3), Channel::Shares, vec![2]);
-    client.close().await;
+    client.send(server(P0), Channel::Shares, vec![2]);
+    tokio::time::timeout(LONG, client.close()).await.unwrap();
     assert_eq!(p3.receive(alice, Channel::Shares).await, Ok(vec![2]));
     assert_eq!(p3.receive(alice, Channel::Shares).await, Err(Lost::Closed));
     assert_eq!(p2.receive(bob, Channel::Shares).await, Err(Lost::Absent));
