@@ -20,4 +20,8 @@ mod optimiser;
 mod run;
 mod sandbox;
 mod servers;
+mod optimiser;
+mod run;
+mod sandbox;
+mod servers;
 mod shared_circuits;
