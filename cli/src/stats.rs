@@ -77,6 +77,10 @@ impl Stats {
 
     /// Adds up the bytes. Rounds and times are the greatest of any server: a client mostly waits.
     pub fn merge(&mut self, mut other: Stats, is_server: bool) {
+        // Online, P0 and P3 only wait for P1 and P2, from whenever they happened to be ready.
+        if ![Party::P1, Party::P2].iter().any(|it| other.parties.contains_key(&it.to_string())) {
+            other.online.seconds = 0.0;
+        }
         for (phase, other) in self.phases().into_iter().zip(other.phases()) {
             phase.bytes += other.bytes;
             let links = phase.links.as_flattened_mut().iter_mut();

@@ -31,7 +31,6 @@ impl Tiles {
             _ if labels > 0 => 128,
             _ if words > 0 && bits > 4 * words => 8192,
             _ if words > 0 => 2048,
-            _ if bits > 10_000 => 8192,
             _ => 32768,
         }
     }

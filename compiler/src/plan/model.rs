@@ -23,7 +23,7 @@ pub(crate) fn score(tally: &Tally, options: &Options) -> f64 {
     }
 }
 
-/// P1 and P2 wait half a round trip for each round, and P3 finishes one crossing later.
+/// P1 and P2 wait half a round trip for each round. P3 may lag behind them.
 pub(crate) fn online_seconds(online: &Spend, network: &Network) -> f64 {
     online.rounds * crossing(network, Party::P1, Party::P2) + busy_seconds(online, network)
 }
