@@ -12,6 +12,7 @@ mod files;
 mod library;
 mod namespaces;
 mod outages;
+mod random;
 mod run;
 mod sandbox;
 mod servers;

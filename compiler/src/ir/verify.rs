@@ -241,3 +241,55 @@ fn check_addressing(layout: &Layout, tensor: &Type, shift: &[&Type]) -> Checked 
 fn without(shape: &[usize], axis: usize) -> Vec<usize> {
     [&shape[..axis], &shape[axis + 1..]].concat()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ir::{Builder, Output, Span};
+
+    /// `x = random; for i in 0..2 { x = x + view(x) }; output x`.
+    fn sound() -> Program {
+        let mut builder = Builder::new(Program::default());
+        let ty = Type { elem: Elem::Int, shape: vec![4], secret: true };
+        let (world, span) = Default::default();
+        let secret = |op: Op, args: Vec<Value>| Node { op, args, ty: ty.clone(), world, span };
+        let start = builder.push(secret(Op::Random, vec![]));
+        builder.node(Op::Loop(2), vec![], Elem::Int, vec![]);
+        let carry = builder.push(secret(Op::Carry, vec![start]));
+        let viewed = builder.push(secret(Op::View(Layout::row_major(&[4])), vec![carry]));
+        let sum = builder.binary(BinaryOp::Add, carry, viewed);
+        let value = builder.push(secret(Op::Next, vec![carry, sum]));
+        builder.node(Op::End, vec![], Elem::Int, vec![]);
+        let output = Output { name: "x".into(), value, to: vec![], span: Span::default() };
+        Program { outputs: vec![output], ..builder.program }
+    }
+
+    fn problem(damage: impl FnOnce(&mut Program)) -> &'static str {
+        let mut program = sound();
+        damage(&mut program);
+        verify(&program).unwrap_err().problem
+    }
+
+    #[test]
+    fn each_kind_of_damage_is_named() {
+        assert_eq!(verify(&sound()), Ok(()));
+        assert_eq!(problem(|p| p.nodes[4].args[1] = Value(5)), "an argument is not in scope");
+        assert_eq!(
+            problem(|p| p.outputs[0].value = Value(4)),
+            "an output is out of scope or a real"
+        );
+        assert_eq!(problem(|p| p.nodes[4].ty.secret = false), "the secrecy is wrong");
+        assert_eq!(problem(|p| p.nodes[2].ty.secret = false), "the secrecy is wrong");
+        assert_eq!(
+            problem(|p| p.nodes[4].ty.elem = Elem::Fix),
+            "the types do not fit the operation"
+        );
+        assert_eq!(problem(|p| p.nodes[4].args.truncate(1)), "the number of arguments is wrong");
+        assert_eq!(problem(|p| p.nodes[1].op = Op::Loop(0)), "a loop has no steps");
+        assert_eq!(problem(|p| p.nodes[5].args.reverse()), "a `Next` does not match its `Carry`");
+        assert_eq!(problem(|p| p.nodes.truncate(6)), "a loop is never closed");
+        assert_eq!(problem(|p| p.nodes[0].op = Op::Input(0)), "no such input");
+        let past_the_end = Op::View(Layout { offset: 1, ..Layout::row_major(&[4]) });
+        assert_eq!(problem(|p| p.nodes[3].op = past_the_end), "a layout leaves its tensor");
+    }
+}

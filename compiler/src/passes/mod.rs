@@ -132,12 +132,14 @@ impl Pipeline<'_> {
 
     fn tidy(&mut self) {
         self.run("fold", fold::run);
-        if self.program.nodes.iter().any(|node| matches!(node.op, Op::View(_) | Op::Update(_))) {
+        // Writes are matched with reads by their shifts, so equal shifts must be one value.
+        if self.program.nodes.iter().any(|node| matches!(node.op, Op::Update(_))) {
+            self.run("cse", cse::run);
+        }
+        self.run("views", views::run);
+        if self.run_if_useful("pieces", pieces::run) {
+            self.run("dce", dce::run);
             self.run("views", views::run);
-            if self.run_if_useful("pieces", pieces::run) {
-                self.run("dce", dce::run);
-                self.run("views", views::run);
-            }
         }
         self.run("cse", cse::run);
         self.run("fold", fold::run);

@@ -1,25 +1,74 @@
 //! Simplifies addressing. A view of a view becomes one view where a layout can say it, neighbouring
 //! slices in a concatenation are joined, and a write to every element is a view of what is written.
 
+use rustc_hash::FxHashMap;
 use tetrad_bytecode::{Axis, Layout};
 
 use super::rewrite::rewrite;
 use crate::ir::layouts::{compose, compose_split, is_injective};
 use crate::ir::{Builder, Elem, Node, Op, Program, Value};
 
+/// A layout, and the value that shifts it.
+type Address = (Layout, Option<Value>);
+
 pub(super) fn run(program: &mut Program) {
-    rewrite(program, |builder, _, node| {
+    let mut is_written = vec![false; program.nodes.len()];
+    for node in program.nodes.iter().filter(|node| matches!(node.op, Op::Update(_))) {
+        is_written[node.args[0].index()] = true;
+    }
+    // Where the views that are written to were taken from, before they were simplified.
+    let mut origins: FxHashMap<Value, (Value, Address)> = FxHashMap::default();
+    rewrite(program, |builder, old, node| {
         let simpler = match (&node.op, &node.args[..]) {
             (Op::View(layout), [x, shift @ ..]) => {
-                Some(view(builder, *x, layout.clone(), shift.first().copied()))
+                let shift = shift.first().copied();
+                let value = view(builder, *x, layout.clone(), shift);
+                origins.extend(
+                    is_written[old.index()].then(|| (value, (*x, (layout.clone(), shift)))),
+                );
+                Some(value)
             }
-            (Op::Update(layout), &[_, new]) => overwrite(builder, &node, layout, new),
+            (Op::Update(layout), [x, new, shift @ ..]) => {
+                let address = (layout.clone(), shift.first().copied());
+                let origin = builder[*new].args.first().and_then(|part| origins.get(part));
+                let puts_back = origin.is_some_and(|(from, at)| from == x && *at == address);
+                let direct =
+                    if puts_back { write_through(builder, *x, *new, &address) } else { None };
+                direct.or_else(|| overwrite(builder, &node, &address, *new))
+            }
             (&Op::Concat(axis), parts) => join(builder, parts, axis),
             (&Op::Sum(axis), &[x]) => sum_of_copies(builder, x, axis),
             _ => None,
         };
         simpler.unwrap_or_else(|| builder.push(node))
     });
+}
+
+/// One address for `outer` within what `inner` addresses.
+fn within(
+    builder: &mut Builder,
+    outer: &Address,
+    (inner, inner_shift): &Address,
+) -> Option<Address> {
+    let (layout, Some(shift)) = outer else {
+        return Some((compose(&outer.0, inner)?, *inner_shift));
+    };
+    let stride = match inner.merged().axes[..] {
+        [] => 0,
+        [Axis { stride, .. }] => stride,
+        _ => return None,
+    };
+    let offset = inner.offset.wrapping_add(layout.offset.wrapping_mul(stride));
+    let axes = layout.axes.iter().map(|&axis| Axis { stride: axis.stride * stride, ..axis });
+    let scaled = (stride != 0).then(|| builder.scale(*shift, stride));
+    Some((Layout { offset, axes: axes.collect() }, builder.add_present(*inner_shift, scaled)))
+}
+
+/// `x[i][j] = v` takes a row, changes it and puts it back. This writes the element directly.
+fn write_through(builder: &mut Builder, x: Value, row: Value, at: &Address) -> Option<Value> {
+    let Node { op: Op::Update(layout), args, .. } = builder[row].clone() else { return None };
+    let (layout, shift) = within(builder, &(layout, args.get(2).copied()), at)?;
+    is_injective(&at.0).then(|| builder.update(x, args[1], layout, shift))
 }
 
 /// A view of `x`, taken from as far back as one layout reaches.
@@ -37,34 +86,28 @@ fn view(builder: &mut Builder, x: Value, mut layout: Layout, shift: Option<Value
     if inner_shift.is_some() && !reshapes && layout.elements() >= elements {
         return builder.view(x, layout, shift);
     }
-    if let Some(shift) = shift {
-        let inner = inner.merged();
-        let stride = match inner.axes[..] {
-            [] => 0,
-            [Axis { stride, .. }] => stride,
-            _ => return builder.view(x, layout, Some(shift)),
-        };
-        layout.offset = inner.offset.wrapping_add(layout.offset.wrapping_mul(stride));
-        layout.axes.iter_mut().for_each(|axis| axis.stride *= stride);
-        let scaled = (stride != 0).then(|| builder.scale(shift, stride));
-        let shift = builder.add_present(inner_shift, scaled);
+    let (inner, outer) = ((inner.clone(), inner_shift), (layout, shift));
+    if let Some((layout, shift)) = within(builder, &outer, &inner) {
         return view(builder, source, layout, shift);
     }
-    if let Some(composed) = compose(&layout, inner) {
-        return view(builder, source, composed, inner_shift);
-    }
-    match compose_split(&layout, inner).filter(|_| !reshapes) {
+    let layout = outer.0;
+    match compose_split(&layout, &inner.0).filter(|_| shift.is_none() && !reshapes) {
         Some(split) => {
             let finer = view(builder, source, split, inner_shift);
             builder.reshape(finer, &layout.shape())
         }
-        None => builder.view(x, layout, None),
+        None => builder.view(x, layout, shift),
     }
 }
 
 /// Reads `new` in the order in which it would have been stored.
-fn overwrite(builder: &mut Builder, update: &Node, layout: &Layout, new: Value) -> Option<Value> {
-    if layout.elements() != update.ty.elements() || !is_injective(layout) {
+fn overwrite(
+    builder: &mut Builder,
+    update: &Node,
+    (layout, shift): &Address,
+    new: Value,
+) -> Option<Value> {
+    if shift.is_some() || layout.elements() != update.ty.elements() || !is_injective(layout) {
         return None;
     }
     let mut pairs: Vec<(&Axis, Axis)> =

@@ -1,4 +1,6 @@
 //! The compiler's integration tests.
 
 mod front;
+mod interpreter;
 mod library;
+mod passes;

@@ -66,8 +66,9 @@ impl Arithmetic {
         self.round(exact >> shift, exact as u128 & ((1 << shift) - 1), 1 << shift)
     }
 
-    pub fn truncate(&mut self, exact: i128, shift: u32, secret: bool) -> (i64, bool) {
-        if secret {
+    /// Only products of secrets are `at_risk`: an explicit `Truncate` is always a safe one.
+    pub fn truncate(&mut self, exact: i128, shift: u32, at_risk: bool) -> (i64, bool) {
+        if at_risk {
             self.truncated += (exact as i64).unsigned_abs() as f64;
         }
         (self.shift_rounding(exact, shift) as i64, fits(exact))

@@ -56,7 +56,7 @@ pub(super) fn apply(
             map(x, mark, |word| (word, ty.elem == Elem::Int || checked(word.into()).1))
         }
         (&Op::Truncate(shift), [x]) => {
-            map(x, mark, |word| arithmetic.truncate(word.into(), shift, ty.secret))
+            map(x, mark, |word| arithmetic.truncate(word.into(), shift, false))
         }
         (&Op::Assume(low, high), [x]) => map(x, mark, |word| (word, (low..=high).contains(&word))),
         (Op::Require(_), [x, condition]) => {

@@ -245,7 +245,7 @@ impl Emitter<'_> {
         let place = cell.place.as_ref().map(|place| self.address(place, cell.moves()));
         let content = match (self.plan.role(cell.last), self.get(cell.last), &self.old[at].op) {
             (Role::Running(_), Some(added), &Op::Binary(op)) => {
-                let total = self.builder.sum(added, 0);
+                let total = total(self.builder, op, added);
                 let before = place
                     .clone()
                     .map_or(variable, |(layout, shift)| self.builder.view(variable, layout, shift));
@@ -263,6 +263,17 @@ impl Emitter<'_> {
         let Some((layout, shift)) = place else { return content };
         self.builder.update(variable, content, layout, shift)
     }
+}
+
+/// Combines what the steps added. Only bits have a sum that is an XOR.
+fn total(builder: &mut Builder, op: BinaryOp, added: Value) -> Value {
+    if op != BinaryOp::Xor || builder[added].ty.elem == Elem::Bit {
+        return builder.sum(added, 0);
+    }
+    let shape = builder.shape(added);
+    let bits = builder.node(Op::Bits, vec![added], Elem::Bit, [&shape[..], &[64]].concat());
+    let parities = builder.sum(bits, 0);
+    builder.node(Op::FromBits, vec![parities], Elem::Int, shape[1..].to_vec())
 }
 
 /// `0, 1, ..`, in bytecode whose size barely depends on the count.

@@ -14,23 +14,29 @@ use affine::Affines;
 use plan::Plan;
 
 /// A vectorised tensor may have this many elements, or [`GROWTH`] times as many as the largest
-/// tensor that the loop reads. Beyond that, an outer loop runs over chunks of steps.
+/// input or variable. Beyond that, an outer loop runs over chunks of steps.
 const LARGEST: usize = 1 << 24;
 const GROWTH: usize = 4;
 
 pub(super) fn run(program: &mut Program) -> bool {
+    run_within(program, LARGEST)
+}
+
+fn run_within(program: &mut Program, largest: usize) -> bool {
     let loops = program.loops();
     if loops.is_empty() {
         return false;
     }
     let affines = Affines::of(program);
+    let largest_input = program.inputs.iter().map(|input| input.elements()).max().unwrap_or(0);
     let mut plans: Vec<(Plan, u64)> = Vec::new();
     for extent in loops {
         if plans.last().is_none_or(|(earlier, _)| earlier.extent.end < extent.head)
             && let Some(plan) = Plan::of(program, &affines, extent)
         {
-            let chunk =
-                LARGEST.max(plan.largest_input.saturating_mul(GROWTH)) / plan.largest_in_step;
+            let variables = extent.variables().map(|(carry, _)| program[carry].ty.elements());
+            let chunk = largest.max(GROWTH * variables.fold(largest_input, usize::max))
+                / plan.largest_in_step;
             if chunk >= 2 {
                 plans.push((plan, extent.count.min(chunk as u64)));
             }
@@ -104,4 +110,28 @@ fn replace(
         state = steps(builder, first, extent.count - done, &state);
     }
     state
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::check::{NoFiles, Options, check};
+    use crate::ir::{interpret, verify};
+    use crate::passes::{PassSet, optimise};
+
+    #[test]
+    fn chunks_and_their_remainder_cover_every_step() {
+        let source = "input a: int[20] from p1;
+            let mut total = 0; let mut last = 0; let mut y = [0; 203];
+            for i in 0..203 { total -= a[i % 20] ^ i; last = a[0] * i; y[202 - i] = sum(a ^ i); }
+            output t = total to all; output l = last to all; output ys = y to all;";
+        let written = check("test.tet", source, &NoFiles, &Options::default()).unwrap().program;
+        let passes = PassSet { disabled: ["vectorise".into()].into(), ..PassSet::default() };
+        let mut chunked = optimise(written.clone(), &passes);
+        assert!(run_within(&mut chunked, 1000));
+        verify(&chunked).unwrap();
+        assert_eq!(chunked.loops().iter().map(|extent| extent.count).collect::<Vec<_>>(), [4]);
+        let inputs = [(0..20).map(|k| k * k - 70).collect()];
+        assert_eq!(interpret(&chunked, &inputs), interpret(&written, &inputs));
+    }
 }

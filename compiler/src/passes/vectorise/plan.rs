@@ -66,8 +66,7 @@ pub(super) struct Plan {
     pub places: FxHashMap<Value, Place>,
     /// Reads of what was written earlier in the same step.
     pub forwarded: FxHashMap<Value, Value>,
-    /// Sizes in elements, of tensors from outside and of what one step computes.
-    pub largest_input: usize,
+    /// The most elements in a tensor that one step computes.
     pub largest_in_step: usize,
 }
 
@@ -79,12 +78,11 @@ impl Plan {
             cells: Vec::new(),
             places: FxHashMap::default(),
             forwarded: FxHashMap::default(),
-            largest_input: 0,
+
             largest_in_step: 1,
         };
         for (variable, (carry, next)) in extent.variables().enumerate() {
             plan.add_variable(program, affines, variable, carry, program[next].args[1])?;
-            plan.largest_input = plan.largest_input.max(program[carry].ty.elements());
         }
         let mut accesses: Vec<Vec<Value>> = vec![Vec::new(); extent.carries as usize];
         let mut depth = 0;
@@ -198,25 +196,18 @@ impl Plan {
         }
     }
 
+    /// A view counts only once something copies it, which a matrix product does not.
     fn measure(&mut self, program: &Program, value: Value) {
         let node = &program[value];
-        for &arg in &node.args {
-            let elements = program[arg].ty.elements();
-            match self.role(arg) {
-                _ if arg < self.extent.head => {
-                    self.largest_input = self.largest_input.max(elements)
-                }
-                // A matrix product reads through views without copying them.
-                Role::Varying if !matches!(node.op, Op::MatMul | Op::View(_)) => {
-                    self.largest_in_step = self.largest_in_step.max(elements);
-                }
-                _ => {}
+        let copied = match node.op {
+            Op::View(_) => return,
+            Op::MatMul => &[][..],
+            _ => &node.args[..],
+        };
+        for &tensor in copied.iter().chain([&value]) {
+            if matches!(self.role(tensor), Role::Varying | Role::Running(_)) {
+                self.largest_in_step = self.largest_in_step.max(program[tensor].ty.elements());
             }
-        }
-        if matches!(self.role(value), Role::Varying | Role::Running(_))
-            && !matches!(node.op, Op::View(_))
-        {
-            self.largest_in_step = self.largest_in_step.max(node.ty.elements());
         }
     }
 

@@ -1,0 +1,88 @@
+//! Seeded random programs, run in every way and held against what rounding allows.
+//!
+//! `TETRAD_RANDOM_PROGRAMS` sets how many there are, and `TETRAD_RANDOM_SEED` the first seed.
+
+mod clear;
+mod dice;
+mod expression;
+mod inputs;
+mod intervals;
+mod program;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use tetrad_compiler::check::{self, Checked, NoFiles};
+
+use dice::Dice;
+use intervals::Interval;
+
+const DEFAULT_PROGRAMS: u64 = 60;
+/// A campaign stops after this many failures.
+const MOST_FAILURES: usize = 10;
+
+struct Case {
+    checked: Checked,
+    inputs: Vec<Vec<i64>>,
+    allowed: Vec<Vec<Interval>>,
+}
+
+impl Case {
+    /// Panics unless each element of an output is one that rounding allows.
+    fn expect(&self, output: usize, words: &[i64], run: &str) {
+        let name = &self.checked.program.outputs[output].name;
+        assert_eq!(words.len(), self.allowed[output].len(), "{run}: the size of `{name}`");
+        for (at, (&word, allowed)) in words.iter().zip(&self.allowed[output]).enumerate() {
+            if let Some((low, high)) = *allowed {
+                let inside = (low..=high).contains(&word.into());
+                assert!(inside, "{run}: element {at} of `{name}` is {word}, not in {low}..={high}");
+            }
+        }
+    }
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().expect("a setting is a number"))
+}
+
+/// Gives each program to `test`, and shows the source and inputs of those on which it panics.
+fn campaign(test: impl Fn(&Case, &mut Dice)) {
+    let first = setting("TETRAD_RANDOM_SEED", 0);
+    let count = setting("TETRAD_RANDOM_PROGRAMS", DEFAULT_PROGRAMS);
+    let (mut elements, mut pinned_down) = (0, 0);
+    let mut failures = Vec::new();
+    for seed in first..first + count {
+        let mut dice = Dice::new(seed);
+        let frac_bits = dice.pick(&[13, 13, 13, 8, 16, 20]);
+        let source = program::generate(&mut dice);
+        let mut shown_inputs = Vec::new();
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            let options = check::Options { frac_bits, ..Default::default() };
+            let checked = check::check("random.tet", &source, &NoFiles, &options).unwrap();
+            let specs = checked.program.inputs.iter();
+            let inputs: Vec<_> =
+                specs.map(|spec| inputs::draw(&mut dice, spec, frac_bits)).collect();
+            shown_inputs.clone_from(&inputs);
+            let allowed = intervals::run(&checked.program, &inputs, |_, _| {});
+            for interval in allowed.iter().flatten() {
+                elements += 1;
+                pinned_down += usize::from(interval.is_some_and(|(low, high)| high - low < 256));
+            }
+            test(&Case { checked, inputs, allowed }, &mut dice);
+        }));
+        if outcome.is_err() {
+            eprintln!("seed {seed}, {frac_bits} fraction bits, inputs {shown_inputs:?}\n{source}");
+            failures.push(seed);
+        }
+        if failures.len() == MOST_FAILURES {
+            break;
+        }
+    }
+    assert!(failures.is_empty(), "these seeds failed: {failures:?}");
+    eprintln!(
+        "{count} programs: the oracle pinned down {pinned_down} of {elements} output elements"
+    );
+    assert!(
+        count < DEFAULT_PROGRAMS || 4 * pinned_down > 3 * elements,
+        "the oracle says too little"
+    );
+}
