@@ -8,7 +8,9 @@ mod expression;
 mod inputs;
 mod intervals;
 mod program;
+mod secure;
 
+use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use tetrad_compiler::check::{self, Checked, NoFiles};
@@ -20,13 +22,19 @@ const DEFAULT_PROGRAMS: u64 = 60;
 /// A campaign stops after this many failures.
 const MOST_FAILURES: usize = 10;
 
-struct Case {
+struct Case<'a> {
     checked: Checked,
     inputs: Vec<Vec<i64>>,
     allowed: Vec<Vec<Interval>>,
+    notes: &'a RefCell<Vec<String>>,
 }
 
-impl Case {
+impl Case<'_> {
+    /// Adds to what is shown if this case fails.
+    fn note(&self, note: String) {
+        self.notes.borrow_mut().push(note);
+    }
+
     /// Panics unless each element of an output is one that rounding allows.
     fn expect(&self, output: usize, words: &[i64], run: &str) {
         let name = &self.checked.program.outputs[output].name;
@@ -54,23 +62,23 @@ fn campaign(test: impl Fn(&Case, &mut Dice)) {
         let mut dice = Dice::new(seed);
         let frac_bits = dice.pick(&[13, 13, 13, 8, 16, 20]);
         let source = program::generate(&mut dice);
-        let mut shown_inputs = Vec::new();
+        let notes = RefCell::new(vec![format!("seed {seed}, {frac_bits} fraction bits")]);
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let options = check::Options { frac_bits, ..Default::default() };
             let checked = check::check("random.tet", &source, &NoFiles, &options).unwrap();
             let specs = checked.program.inputs.iter();
             let inputs: Vec<_> =
                 specs.map(|spec| inputs::draw(&mut dice, spec, frac_bits)).collect();
-            shown_inputs.clone_from(&inputs);
+            notes.borrow_mut().push(format!("inputs {inputs:?}"));
             let allowed = intervals::run(&checked.program, &inputs, |_, _| {});
             for interval in allowed.iter().flatten() {
                 elements += 1;
                 pinned_down += usize::from(interval.is_some_and(|(low, high)| high - low < 256));
             }
-            test(&Case { checked, inputs, allowed }, &mut dice);
+            test(&Case { checked, inputs, allowed, notes: &notes }, &mut dice);
         }));
         if outcome.is_err() {
-            eprintln!("seed {seed}, {frac_bits} fraction bits, inputs {shown_inputs:?}\n{source}");
+            eprintln!("{}\n{source}", notes.take().join("\n"));
             failures.push(seed);
         }
         if failures.len() == MOST_FAILURES {

@@ -66,7 +66,7 @@ impl Arithmetic {
         self.round(exact >> shift, exact as u128 & ((1 << shift) - 1), 1 << shift)
     }
 
-    /// Only products of secrets are `at_risk`: an explicit `Truncate` is always a safe one.
+    /// A truncation is `at_risk` if a secure run may make it a free one.
     pub fn truncate(&mut self, exact: i128, shift: u32, at_risk: bool) -> (i64, bool) {
         if at_risk {
             self.truncated += (exact as i64).unsigned_abs() as f64;

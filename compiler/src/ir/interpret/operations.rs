@@ -56,7 +56,8 @@ pub(super) fn apply(
             map(x, mark, |word| (word, ty.elem == Elem::Int || checked(word.into()).1))
         }
         (&Op::Truncate(shift), [x]) => {
-            map(x, mark, |word| arithmetic.truncate(word.into(), shift, false))
+            let at_risk = ty.secret && ty.elem == Elem::Fix;
+            map(x, mark, |word| arithmetic.truncate(word.into(), shift, at_risk))
         }
         (&Op::Assume(low, high), [x]) => map(x, mark, |word| (word, (low..=high).contains(&word))),
         (Op::Require(_), [x, condition]) => {
