@@ -6,6 +6,10 @@ use tetrad_compiler::passes::{PASS_NAMES, PassSet, optimise, ranges};
 use super::dice::Dice;
 use super::{Case, campaign, intervals};
 
+fn any(_: &Program, _: u64) -> bool {
+    true
+}
+
 fn interpret(program: &Program, case: &Case, dice: &mut Dice) -> ir::Outcome {
     let rounding = dice.pick(&[Rounding::Nearest, Rounding::Random]);
     let settings = Settings { rounding, seed: dice.word() as u64, lenient: true };
@@ -14,7 +18,7 @@ fn interpret(program: &Program, case: &Case, dice: &mut Dice) -> ir::Outcome {
 
 #[test]
 fn passes_keep_results() {
-    campaign(|case, dice| {
+    campaign(any, |case, dice| {
         let written = &case.checked.program;
         ir::verify(written).unwrap();
         let mut programs = vec![("as written".to_string(), written.clone())];
@@ -34,7 +38,7 @@ fn passes_keep_results() {
 
 #[test]
 fn ranges_hold() {
-    campaign(|case, dice| {
+    campaign(any, |case, dice| {
         let written = case.checked.program.clone();
         for mut program in [optimise(written.clone(), &PassSet::default()), written] {
             let ranges = ranges(&program);

@@ -14,6 +14,7 @@ use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use tetrad_compiler::check::{self, Checked, NoFiles};
+use tetrad_compiler::ir::Program;
 
 use dice::Dice;
 use intervals::Interval;
@@ -52,24 +53,35 @@ fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().expect("a setting is a number"))
 }
 
-/// Gives each program to `test`, and shows the source and inputs of those on which it panics.
-fn campaign(test: impl Fn(&Case, &mut Dice)) {
+/// Draws programs until one is `wanted`.
+fn draw(dice: &mut Dice, wanted: impl Fn(&Program) -> bool, source: &mut String) -> Checked {
+    let options =
+        check::Options { frac_bits: dice.pick(&[13, 13, 13, 8, 16, 20]), ..Default::default() };
+    loop {
+        *source = program::generate(dice);
+        let checked = check::check("random.tet", source, &NoFiles, &options).unwrap();
+        if wanted(&checked.program) {
+            return checked;
+        }
+    }
+}
+
+/// Gives `test` one program for each seed, and shows those on which it panics.
+fn campaign(wanted: impl Fn(&Program, u64) -> bool, test: impl Fn(&Case, &mut Dice)) {
     let first = setting("TETRAD_RANDOM_SEED", 0);
     let count = setting("TETRAD_RANDOM_PROGRAMS", DEFAULT_PROGRAMS);
     let (mut elements, mut pinned_down) = (0, 0);
     let mut failures = Vec::new();
     for seed in first..first + count {
         let mut dice = Dice::new(seed);
-        let frac_bits = dice.pick(&[13, 13, 13, 8, 16, 20]);
-        let source = program::generate(&mut dice);
-        let notes = RefCell::new(vec![format!("seed {seed}, {frac_bits} fraction bits")]);
+        let (mut source, notes) = (String::new(), RefCell::new(vec![format!("seed {seed}")]));
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let options = check::Options { frac_bits, ..Default::default() };
-            let checked = check::check("random.tet", &source, &NoFiles, &options).unwrap();
+            let checked = draw(&mut dice, |program| wanted(program, seed), &mut source);
+            let frac_bits = checked.program.frac_bits;
             let specs = checked.program.inputs.iter();
             let inputs: Vec<_> =
                 specs.map(|spec| inputs::draw(&mut dice, spec, frac_bits)).collect();
-            notes.borrow_mut().push(format!("inputs {inputs:?}"));
+            notes.borrow_mut().push(format!("{frac_bits} fraction bits, inputs {inputs:?}"));
             let allowed = intervals::run(&checked.program, &inputs, |_, _| {});
             for interval in allowed.iter().flatten() {
                 elements += 1;
