@@ -24,7 +24,8 @@ fn passes_keep_results() {
         let mut programs = vec![("as written".to_string(), written.clone())];
         for off in [None, Some(dice.pick(&PASS_NAMES))] {
             let disabled = off.map(String::from).into_iter().collect();
-            let passes = PassSet { disabled, free_truncation: false };
+            let strip_words = dice.pick(&[None, Some(1), Some(6), Some(12)]);
+            let passes = PassSet { disabled, strip_words, ..PassSet::default() };
             programs.push((format!("{passes:?}"), optimise(written.clone(), &passes)));
         }
         for (run, program) in &programs {
