@@ -1,28 +1,21 @@
 //! Tests of the whole product.
 
-mod costs;
-mod gates;
-mod harness;
-
 mod answers;
+mod cheating;
 mod compile;
+mod costs;
 mod deployment;
 mod examples;
 mod files;
+mod gates;
+mod harness;
 mod library;
 mod namespaces;
+mod optimiser;
 mod outages;
 mod random;
 mod run;
 mod sandbox;
 mod servers;
-mod store;
-mod optimiser;
-mod run;
-mod sandbox;
-mod servers;
-mod optimiser;
-mod run;
-mod sandbox;
-mod servers;
 mod shared_circuits;
+mod store;

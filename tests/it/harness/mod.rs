@@ -1,6 +1,7 @@
 //! Runs all the parties of a program in one thread, on virtual time.
 #![allow(dead_code)]
 
+pub mod adversary;
 pub mod memory;
 
 use std::collections::BTreeMap;
@@ -186,4 +187,12 @@ pub fn values(tensor: &Tensor) -> Vec<i64> {
         Kind::Bit => (0..tensor.len()).map(|i| (words[i / 64] >> (i % 64) & 1) as i64).collect(),
         _ => words.iter().map(|&word| word as i64).collect(),
     }
+}
+
+/// Compiles a program that imports nothing but the library.
+pub fn compile(source: &str, options: &tetrad_compiler::Options) -> tetrad_compiler::Compiled {
+    let no_files = |_: &std::path::Path| Err(std::io::ErrorKind::NotFound.into());
+    let checked = tetrad_compiler::check::check("test.tet", source, &no_files, &Default::default());
+    let checked = checked.unwrap_or_else(|diagnostics| panic!("{diagnostics:?}"));
+    tetrad_compiler::compile(&checked.program, options).unwrap()
 }

@@ -119,7 +119,7 @@ impl Overhead {
     }
 
     fn checks(&mut self, verifies_p0: bool, proves_labels: bool) {
-        use Party::{P0, P1, P2, P3};
+        use Party::{P0, P3};
         for from in P0.others() {
             for to in from.others().filter(|&to| to != P0) {
                 self.between_servers(from, to, DIGEST);
@@ -128,13 +128,11 @@ impl Overhead {
                 self.between_servers(from, P3, SUMS);
             }
             self.broadcast(Phase::Verify, from, 1);
-            self.between_servers(from, P0, DIGEST + BLINDED_TAG * if from == P3 { 2 } else { 1 });
-        }
-        if proves_labels {
-            self.between_servers(P1, P2, DIGEST);
+            let checks = if from == P3 || proves_labels { 2 } else { 1 };
+            self.between_servers(from, P0, DIGEST + checks * BLINDED_TAG);
         }
         self.broadcast(Phase::Verify, P0, 1);
-        self.rounds[Phase::Verify as usize] += 3 + u64::from(proves_labels) + 3;
+        self.rounds[Phase::Verify as usize] += 3 + 3;
     }
 
     fn outputs(&mut self, interface: &Interface) {

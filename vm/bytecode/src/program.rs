@@ -23,7 +23,7 @@ pub struct Program {
     pub clear: Segment,
     /// Whether preprocessing ends with VrfyP0.
     pub verifies_p0: bool,
-    /// Whether P1 proves its garbled outputs to P2 before the verdict, as the 1-GC variant needs.
+    /// Whether the verdict also compares P1's garbled outputs with P2's, as the 1-GC variant needs.
     pub proves_labels: bool,
 }
 

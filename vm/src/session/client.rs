@@ -136,8 +136,8 @@ async fn get<T: Transport>(
     links.meter.enter(Phase::Online);
     let outcome = believe(links, Topic::Outcome, schedule.opened).await?;
     let outcome: Outcome = decode(&outcome).ok_or(Error::Aborted(Finding::NoMajority))?;
-    for replacement in outcome.replaced {
-        links.meter.note(replacement.finding(links.interface));
+    for dealer in outcome.replaced.into_iter().filter_map(values::peer) {
+        links.meter.note(Finding::Replaced { dealer: name(links.interface, dealer) });
     }
     links.meter.enter(Phase::Output);
     links.meter.count_rounds(Phase::Output, 1);

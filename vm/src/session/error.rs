@@ -91,8 +91,8 @@ pub enum Finding {
     Equivocated(Party),
     #[error("{dealer} did not give two servers the same input")]
     Input { dealer: String },
-    #[error("the inputs of {dealer} were replaced by {}", if *zeros { "zeros" } else { "random values" })]
-    Replaced { dealer: String, zeros: bool },
+    #[error("the inputs of {dealer} were replaced by zeros")]
+    Replaced { dealer: String },
     #[error("{receiver} says that {cosigner} does not confirm what p0 sent in preprocessing")]
     Stream { receiver: Party, cosigner: Party },
     #[error("p3 says that the products that p0 sent in preprocessing do not verify")]
@@ -101,10 +101,10 @@ pub enum Finding {
     Stalled(Party),
     #[error("the online phase did not verify: a server cheated, or missed a deadline")]
     Rejected,
-    #[error("p0 says that the check of {0} against p3 was malformed")]
-    Disputed(Party),
     #[error("two servers sent different shares of the stored `{name}`")]
     Unrestored { name: String },
+    #[error("p0 says that the check between {0} and {1} was malformed")]
+    Disputed(Party, Party),
     #[error("too few servers sent the same answer")]
     NoMajority,
     #[error("the servers gave up, and can say why")]

@@ -7,10 +7,9 @@
 use std::collections::BTreeMap;
 
 use futures_util::future::{join_all, try_join, try_join_all};
-use tetrad_bytecode::{Part, Party, Phase, SlotType};
+use tetrad_bytecode::{Endpoint, Part, Party, Phase, SlotType};
 use zeroize::Zeroizing;
 
-use super::defaults::Replacement;
 use super::error::name;
 use super::message::Topic;
 use super::opening::{add, offer};
@@ -19,22 +18,24 @@ use super::values::{Bundle, dealers, endpoint};
 use super::{Error, Finding, Inputs, Session, Values};
 use crate::exec::{Prf, Shares, Tensor};
 use crate::transport::{Peer, Transport};
-use crate::verify::Cheating;
-use crate::verify::inputs::{self, Dealt};
+use crate::verify::{Cheating, inputs};
 
 /// The inputs as the servers hold them.
 pub(super) struct SharedInputs {
     /// Masked values, and the shares of stored secrets. Other masks are drawn when needed.
     pub shares: Shares,
     /// Robust: the dealers whose inputs did not arrive.
-    pub replaced: Vec<Replacement>,
+    pub replaced: Vec<Endpoint>,
 }
 
 impl<T: Transport> Session<'_, T> {
     /// Shares every input. In robust mode, a server that fails as a dealer is caught cheating.
+    ///
+    /// Stocked preprocessing fixes the masks, so there a client's inputs cannot be replaced safely.
     pub(super) async fn share_inputs(
         &self,
         own: Inputs,
+        masks_are_fixed: bool,
     ) -> Result<(SharedInputs, Option<Cheating>), Error> {
         self.enter(Phase::Input);
         let dealers = dealers(&self.program.interface);
@@ -45,76 +46,59 @@ impl<T: Transport> Session<'_, T> {
         let clients = || dealers.keys().filter(|dealer| matches!(dealer, Peer::Client(_)));
         self.links.meter.count_rounds(Phase::Input, 1 + u64::from(clients().count() > 0));
 
-        let dealt = self.exchange(&dealers, own.values).await?;
-        let (mut cheating, mut unheard) = (None, Vec::new());
-        for (dealer, dealt) in inputs::check(self, &dealers, dealt).await? {
-            let bundle = &dealers[&dealer];
-            let zeros = match (dealt, dealer) {
-                (Dealt::Masked(masked), _) => {
+        let received = self.exchange(&dealers, own.values).await?;
+        let mut checked = inputs::check(self, &dealers, received).await?;
+        let mut cheating = None;
+        for (&dealer, bundle) in &dealers {
+            match (checked.remove(&dealer), dealer) {
+                (Some(masked), _) => {
                     bundle.insert(&mut shared.shares, Part::Masked, masked);
                     continue;
                 }
                 _ if !self.is_robust() => return Err(self.refusal(dealer)),
-                (_, Peer::Server(_)) if cheating.is_some() => return Err(self.refusal(dealer)),
-                // The trusted party will put in the zeros.
-                (_, Peer::Server(party)) => {
+                (None, Peer::Server(_)) if cheating.is_some() => return Err(self.refusal(dealer)),
+                (None, Peer::Server(party)) => {
                     cheating = Some(Cheating::by(party, self.failed_dealer(dealer)));
-                    true
                 }
-                (Dealt::Unheard, Peer::Client(_)) => {
-                    unheard.push(endpoint(dealer));
-                    true
-                }
-                (Dealt::Missing, Peer::Client(_)) => {
-                    self.share_random_values(bundle, &mut shared.shares)?;
-                    false
-                }
-            };
-            let replacement = Replacement { dealer: endpoint(dealer), zeros };
-            if let Peer::Client(_) = dealer {
-                self.links.meter.note(self.failed_dealer(dealer));
+                (None, Peer::Client(_)) if masks_are_fixed => return Err(self.refusal(dealer)),
+                (None, Peer::Client(_)) => self.links.meter.note(self.failed_dealer(dealer)),
             }
-            self.links.meter.note(replacement.finding(self.links.interface));
-            shared.replaced.push(replacement);
+            self.links.meter.note(Finding::Replaced { dealer: name(self.links.interface, dealer) });
+            shared.replaced.push(endpoint(dealer));
         }
         for &client in clients() {
-            let is_accepted = shared.replaced.iter().all(|it| it.dealer != endpoint(client));
+            let is_accepted = !shared.replaced.contains(&endpoint(client));
             self.links.send(client, Topic::Receipt, &[u8::from(is_accepted)]);
         }
-        let unheard = Bundle::inputs(self.links.interface, |input| unheard.contains(&input.from));
-        self.share_zeros(&unheard, &mut shared.shares).await?;
         Ok((shared, cheating))
     }
 
-    /// Deals this server's inputs, and takes those of the others.
+    /// Deals this server's inputs, and returns the masked values that came complete and in time.
     async fn exchange(
         &self,
         dealers: &BTreeMap<Peer, Bundle>,
         own: Values,
-    ) -> Result<BTreeMap<Peer, Dealt>, Error> {
+    ) -> Result<BTreeMap<Peer, Vec<Tensor>>, Error> {
         let others = dealers.iter().filter(|&(&dealer, _)| dealer != self.role.into());
         let taking = try_join_all(others.map(|(&dealer, bundle)| self.take(dealer, bundle)));
         let (taken, own) = try_join(taking, self.deal(own)).await?;
-        let own = (!own.is_empty()).then(|| {
-            (self.role.into(), Dealt::Masked(if self.role == Party::P0 { Vec::new() } else { own }))
-        });
-        Ok(taken.into_iter().chain(own).collect())
+        let all = taken.into_iter().flatten().chain([(self.role.into(), own)]);
+        Ok(all.filter(|_| self.role != Party::P0).collect())
     }
 
-    async fn take(&self, dealer: Peer, bundle: &Bundle) -> Result<(Peer, Dealt), Error> {
+    async fn take(&self, dealer: Peer, of: &Bundle) -> Result<Option<(Peer, Vec<Tensor>)>, Error> {
         let (links, schedule) = (self.links, &self.schedule);
         if let Peer::Client(_) = dealer {
             let hello = links.receive(dealer, Topic::Hello, schedule.greeted).await;
             if hello != Ok(identity(self.program)) {
-                return Ok((dealer, Dealt::Unheard));
+                return Ok(None);
             }
-            let share = |part| self.input_masks(bundle, part);
-            let ends = (self.role, dealer);
+            let (ends, share) = ((self.role, dealer), |part| self.input_masks(of, part));
             offer(links, ends, Phase::Input, &Part::MASKS, share, schedule.masks).await?;
         }
-        let types = if self.role == Party::P0 { Vec::new() } else { bundle.types.clone() };
+        let types = if self.role == Party::P0 { Vec::new() } else { of.types.clone() };
         let masked = links.receive_tensors(dealer, types, schedule.dealt).await?;
-        Ok((dealer, masked.map_or(Dealt::Missing, Dealt::Masked)))
+        Ok(masked.ok().map(|masked| (dealer, masked)))
     }
 
     async fn deal(&self, own: Values) -> Result<Vec<Tensor>, Error> {

@@ -24,7 +24,6 @@ pub(crate) enum Topic {
     AuditSeed,
     AuditSums,
     AuditResult,
-    Labels,
     Check,
     Verdict,
     /// To a client: who will send its outputs.

@@ -40,6 +40,7 @@ use tetrad_bytecode::{Part, Party, PartySet, Program, Security};
 pub(crate) use self::background::Background;
 pub use self::client::run_client;
 pub use self::error::{Difference, Error, Fault, Finding};
+use self::input::SharedInputs;
 use self::links::Links;
 use self::message::Topic;
 pub(crate) use self::opening::absorb;
@@ -182,8 +183,27 @@ impl<'a, T: Transport> Session<'a, T> {
     }
 
     /// Inputs come first, so that a robust run does not lose those of a server that dies later.
-    async fn run_whole(&self, own: Inputs, stocked: Option<Tape>) -> Result<Results, Error> {
-        let (mut inputs, cheating) = self.share_inputs(own).await?;
+    async fn run_whole(self, own: Inputs, stocked: Option<Tape>) -> Result<Results, Error> {
+        let (mut inputs, cheating) = self.share_inputs(own, stocked.is_some()).await?;
+        let interface = &self.program.interface;
+        let replaced = Bundle::inputs(interface, |input| inputs.replaced.contains(&input.from));
+        if replaced.is_empty() {
+            return self.run_on(inputs, cheating, stocked).await;
+        }
+        for &index in replaced.indices.iter().filter(|_| self.role != Party::P0) {
+            let zeros = defaults::zeros(&interface.inputs[index as usize])?;
+            inputs.shares.insert((index, Part::Masked), zeros);
+        }
+        let program = &defaults::without_masks(self.program, &replaced.indices);
+        Box::pin(Session { program, ..self }.run_on(inputs, cheating, stocked)).await
+    }
+
+    async fn run_on(
+        &self,
+        mut inputs: SharedInputs,
+        cheating: Option<Cheating>,
+        stocked: Option<Tape>,
+    ) -> Result<Results, Error> {
         let cheating = match cheating {
             Some(cheating) => cheating,
             None => {
@@ -216,7 +236,8 @@ impl<'a, T: Transport> Session<'a, T> {
         let masks = inputs.iter().filter(|((_, part), _)| *part != Part::Masked);
         let masks: Shares = masks.map(|(key, share)| (*key, share.clone())).collect();
 
-        let is_starved = &Cell::new(false);
+        // Preprocessing that fails, or is given up for an audit, leaves the online segment short.
+        let is_starved = &Cell::new(true);
         let pre = async {
             let result = self.run_preprocessing(&masks, tape).await?;
             is_starved.set(result.is_err());

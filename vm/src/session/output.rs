@@ -4,7 +4,6 @@ use futures_util::future::{try_join, try_join_all};
 use serde::{Deserialize, Serialize};
 use tetrad_bytecode::{Endpoint, Part, Party, Phase};
 
-use super::defaults::Replacement;
 use super::message::{Topic, encode};
 use super::opening::{gather, lacked_by, offer, unmask};
 use super::values::{Bundle, recipients};
@@ -18,7 +17,7 @@ use crate::verify::Accepted;
 pub(super) struct Outcome {
     /// Who sends the outputs in plain. With nobody, they come as shares.
     pub trusted: Option<Party>,
-    pub replaced: Vec<Replacement>,
+    pub replaced: Vec<Endpoint>,
 }
 
 impl<T: Transport> Session<'_, T> {
@@ -26,7 +25,7 @@ impl<T: Transport> Session<'_, T> {
         &self,
         _verdict: Accepted,
         shares: Shares,
-        replaced: &[Replacement],
+        replaced: &[Endpoint],
     ) -> Result<Results, Error> {
         self.enter(Phase::Output);
         self.tell_clients(None, replaced);
@@ -77,7 +76,7 @@ impl<T: Transport> Session<'_, T> {
         unmask(Part::ALL.into_iter().map(part).collect::<Result<_, _>>()?)
     }
 
-    pub(super) fn tell_clients(&self, trusted: Option<Party>, replaced: &[Replacement]) {
+    pub(super) fn tell_clients(&self, trusted: Option<Party>, replaced: &[Endpoint]) {
         let outcome = encode(&Outcome { trusted, replaced: replaced.to_vec() });
         for client in recipients(&self.program.interface).into_keys() {
             if let Peer::Client(_) = client {

@@ -33,7 +33,6 @@ pub(crate) struct Schedule {
     pub dealt: Instant,
     pub tags: Due,
     pub repaired: Instant,
-    pub zeroed: Instant,
     /// An undisturbed run has finished preprocessing. From here P0 serves each receiver separately.
     pub split: Instant,
     /// How long a receiver waits for P0 in all, after the split.
@@ -45,7 +44,6 @@ pub(crate) struct Schedule {
     pub audit_sums: Instant,
     pub audit_result: Due,
     pub online: Instant,
-    pub labels: Instant,
     pub checks: Instant,
     pub verdict: Due,
     /// Shares of outputs, or of inputs for a trusted party.
@@ -79,7 +77,6 @@ impl Schedule {
         clock.time += inputs;
         let tags = clock.broadcast_if(true);
         let repaired = clock.step(inputs);
-        let zeroed = clock.step_if(has_clients && is_robust, inputs);
 
         let split = clock.step(pre + alongside);
         // P0 then runs the segment once for itself, and once for each receiver.
@@ -97,7 +94,6 @@ impl Schedule {
         let audit_result = audit.broadcast_if(true);
 
         let online = stalled.unwrap_or_else(|| clock.step(online));
-        let labels = clock.step(Duration::ZERO);
         let checks = clock.step(Duration::ZERO);
         let verdict = clock.broadcast_if(true);
 
@@ -111,7 +107,6 @@ impl Schedule {
             dealt,
             tags,
             repaired,
-            zeroed,
             split,
             patience,
             preprocessed,
@@ -121,7 +116,6 @@ impl Schedule {
             audit_sums,
             audit_result,
             online,
-            labels,
             checks,
             verdict,
             opened,

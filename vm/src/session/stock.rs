@@ -76,7 +76,6 @@ async fn run<T: Transport>(
     let run = agreement.run;
     let session = Session::start(links, program, options, agreement).await?;
     let Results { outputs, stored, trusted } = session.run_whole(inputs, stocked).await?;
-    drop(session);
     // The last messages go out now, and not after the disk has had its turn.
     yield_now().await;
     store.write_secrets(program, &plan, run, &stored)?;

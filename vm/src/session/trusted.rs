@@ -33,10 +33,7 @@ impl<T: Transport> Session<'_, T> {
         self.tell_clients(Some(trusted), &inputs.replaced);
 
         let interface = &self.program.interface;
-        let is_void = |input: &InputSpec| {
-            matches!(input.from, Endpoint::Server(_))
-                && inputs.replaced.iter().any(|replaced| replaced.dealer == input.from)
-        };
+        let is_void = |input: &InputSpec| inputs.replaced.contains(&input.from);
         let opened = Bundle::inputs(interface, |input| !is_void(input));
         let share = |part| self.input_shares(&opened, &inputs.shares, part);
         let delivery = if self.role == trusted {

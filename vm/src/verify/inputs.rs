@@ -1,6 +1,7 @@
 //! The check that P1, P2 and P3 hold the same masked inputs.
 //!
-//! Each broadcasts, for each dealer, an HMAC-SHA-256 of what it got, under a key that P0 lacks. The
+//! Each broadcasts, for each dealer, an HMAC-SHA-256 of what it got. P0 hears the tags and knows the
+//! masks, so it lacks the keys, and each dealer has its own: equal tags would show it equal `m`. A
 //! tag must resist collisions even for someone who knows the key, as a dealer may. Where two tags
 //! agree, their two owners send the third party their value, and it takes one with that tag.
 
@@ -19,18 +20,8 @@ use crate::transport::{Peer, Transport};
 
 type Tag = [u8; 32];
 
+/// The tag of an input that did not arrive.
 const MISSING: Tag = [0; 32];
-const UNHEARD: Tag = [0xFF; 32];
-
-/// What came of one dealer's inputs: at one server before the check, and at all of them after it.
-pub(crate) enum Dealt {
-    /// Empty at P0.
-    Masked(Vec<Tensor>),
-    Missing,
-    /// A client that said no valid hello, and so was sent no masks. After the check this is the word
-    /// of all three holders, so the client has no majority for some mask, and has dealt nothing.
-    Unheard,
-}
 
 /// Masked values, by dealer.
 type Masked = BTreeMap<Peer, Vec<Tensor>>;
@@ -43,18 +34,18 @@ struct Repair<'a> {
     odd: Party,
 }
 
+/// Returns the masked values of the dealers that pass. P0's lists are empty.
 pub(crate) async fn check<T: Transport>(
     session: &Session<'_, T>,
     dealers: &BTreeMap<Peer, Bundle>,
-    received: BTreeMap<Peer, Dealt>,
-) -> Result<BTreeMap<Peer, Dealt>, Error> {
+    mut received: Masked,
+) -> Result<Masked, Error> {
     if session.role != Party::P0 {
         let mut tags = Vec::new();
-        for dealt in received.values() {
-            tags.extend(match dealt {
-                Dealt::Masked(masked) => tag(session, masked).await,
-                Dealt::Missing => MISSING,
-                Dealt::Unheard => UNHEARD,
+        for &dealer in dealers.keys() {
+            tags.extend(match received.get(&dealer) {
+                Some(masked) => tag(session, dealer, masked).await,
+                None => MISSING,
             });
         }
         announce(session, Topic::InputTags, &tags);
@@ -66,17 +57,13 @@ pub(crate) async fn check<T: Transport>(
         .map(|(holder, list)| (holder, list.as_chunks().0))
         .collect();
 
-    let (mut passed, mut failed, mut repairs) = (Masked::new(), BTreeMap::new(), Vec::new());
-    for (position, (dealer, dealt)) in received.into_iter().enumerate() {
+    let (mut passed, mut repairs) = (Masked::new(), Vec::new());
+    for (position, (&dealer, bundle)) in dealers.iter().enumerate() {
         let tags: Vec<Tag> = lists.iter().map(|(_, list)| list[position]).collect();
-        let Some(&tag) = majority(&tags).filter(|tag| ![MISSING, UNHEARD].contains(tag)) else {
-            failed
-                .insert(dealer, if tags == [UNHEARD; 3] { Dealt::Unheard } else { Dealt::Missing });
-            continue;
-        };
-        passed.insert(dealer, if let Dealt::Masked(masked) = dealt { masked } else { Vec::new() });
+        let Some(&tag) = majority(&tags).filter(|&&tag| tag != MISSING) else { continue };
+        passed.insert(dealer, received.remove(&dealer).unwrap_or_default());
         if let Some(&(odd, _)) = lists.iter().find(|(_, list)| list[position] != tag) {
-            repairs.push(Repair { dealer, bundle: &dealers[&dealer], tag, odd });
+            repairs.push(Repair { dealer, bundle, tag, odd });
         }
     }
     if session.role != Party::P0 && !repairs.is_empty() {
@@ -84,11 +71,15 @@ pub(crate) async fn check<T: Transport>(
             join(send(session, &repairs, &passed), receive(session, &repairs)).await;
         passed.extend(repaired?);
     }
-    Ok(passed.into_iter().map(|(dealer, it)| (dealer, Dealt::Masked(it))).chain(failed).collect())
+    Ok(passed)
 }
 
-async fn tag<T: Transport>(session: &Session<'_, T>, masked: &[Tensor]) -> Tag {
-    let mut mac = hmac(&session.key(HOLDERS).derive(Site::InputTag, 0));
+async fn tag<T: Transport>(session: &Session<'_, T>, dealer: Peer, masked: &[Tensor]) -> Tag {
+    let number = match dealer {
+        Peer::Server(party) => party as u64,
+        Peer::Client(index) => 4 + u64::from(index),
+    };
+    let mut mac = hmac(&session.key(HOLDERS).derive(Site::InputTag, number));
     absorb(masked, |bytes| mac.update(bytes)).await;
     mac.finalize().into_bytes().into()
 }
@@ -96,7 +87,7 @@ async fn tag<T: Transport>(session: &Session<'_, T>, masked: &[Tensor]) -> Tag {
 /// The three holders' lists of tags.
 ///
 /// If all three tell this party the same, it need not wait for the echoes: the honest holders are
-/// the majority, and none of them needs a repair. Only `UNHEARD` takes more than a majority.
+/// the majority, and none of them needs a repair.
 async fn agree_on_tags<T: Transport>(session: &Session<'_, T>) -> Vec<Option<Vec<u8>>> {
     let (links, due) = (session.links, session.schedule.tags);
     let agreed =
@@ -104,8 +95,7 @@ async fn agree_on_tags<T: Transport>(session: &Session<'_, T>) -> Vec<Option<Vec
     let unanimous = async {
         let direct = HOLDERS.iter().map(|holder| links.receive(holder, Topic::InputTags, due.sent));
         let [Ok(list), rest @ ..] = &join_all(direct).await[..] else { return None };
-        let is_final = !list.as_chunks().0.contains(&UNHEARD);
-        (is_final && rest.iter().all(|other| other.as_ref() == Ok(list))).then(|| list.clone())
+        rest.iter().all(|other| other.as_ref() == Ok(list)).then(|| list.clone())
     };
     links.meter.count_rounds(Phase::Input, 1);
     tokio::select! {
@@ -146,7 +136,7 @@ async fn receive<T: Transport>(
         let mut tensors = copy.into_iter();
         for repair in lacked() {
             let masked: Vec<Tensor> = tensors.by_ref().take(repair.bundle.types.len()).collect();
-            if tag(session, &masked).await == repair.tag {
+            if tag(session, repair.dealer, &masked).await == repair.tag {
                 repaired.insert(repair.dealer, masked);
             }
         }

@@ -1,8 +1,8 @@
 //! The checkpoint: one blind verdict on the whole online phase.
 //!
-//! P2 and P3 each hold a digest of all that P1 sent, and P1 and P3 of all that P2 sent. After a
-//! deviation these depend on secrets, so no party may see them, or even learn which pair differs,
-//! unless that party is P0, who sent nothing online.
+//! P2 and P3 each hold a digest of all that P1 sent, and P1 and P3 of all that P2 sent. With one
+//! garbled circuit, P1 and P2 also hold one of its output labels. After a deviation these depend on
+//! secrets, so nobody may see them, and only P0, who sent nothing online, learns which pair differs.
 //!
 //! 1. P1, P2 and P3 draw `sigma`, and each sends P0 its hash. The two sides of a check draw a key
 //!    and 128 pads. Each sends P0 `pad[i] ^ (tag[i] ? sigma : 0)`, with `tag` an HMAC of its digest.
@@ -10,16 +10,16 @@
 //!    could not have forged. Any other word, or a missing message, is a *dispute* with that pair.
 //! 3. P0 broadcasts the verdict.
 //!
-//! A party whose segment stalled, or that found a bad label, says nothing of it. It takes a random
-//! digest, and sends a message like any other.
+//! A party whose segment stalled says nothing of it. It takes random digests, and sends a message
+//! like any other.
 
 use std::cell::Cell;
 
-use futures_util::future::try_join3;
+use futures_util::future::try_join_all;
 use hmac::Mac;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
-use subtle::{Choice, ConditionallySelectable, ConstantTimeEq};
+use subtle::{Choice, ConditionallySelectable};
 use tetrad_bytecode::Party::{P0, P1, P2, P3};
 use tetrad_bytecode::{Digest, Party, Phase};
 use zeroize::Zeroizing;
@@ -41,8 +41,11 @@ type Hash = [u8; 32];
 const TAG_BITS: usize = 128;
 const SIDE_BYTES: usize = TAG_BITS * size_of::<Word>();
 
-/// Whose messages each check covers. Its sides are P3 and the other of these two.
-const SENDERS: [Party; 2] = [P1, P2];
+/// Each digest, with its two sides. No pair has two, so each pair key serves one check.
+type Check = (Digest, [Party; 2]);
+
+const CHECKS: [Check; 3] =
+    [(Digest::SentBy(P1), [P2, P3]), (Digest::SentBy(P2), [P1, P3]), (Digest::Labels, [P1, P2])];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Verdict {
@@ -50,40 +53,42 @@ enum Verdict {
     Reject {
         sigma: Word,
     },
-    /// The check of `side` against P3 was malformed, or lacked the message of `absent`.
-    Dispute {
-        side: Party,
-        absent: Option<Party>,
-    },
+    /// The two sides of a check do not fit together.
+    Dispute([Party; 2]),
+    /// A dispute over a message that was missing, or of the wrong length.
+    Absent(Party),
 }
 
 /// Finishes the online segment and verifies it. Returns this server's shares of the outputs.
 ///
-/// It listens for the verdict all along, as P0 disputes at once when it loses a link.
+/// It listens for the verdict all along, as P0 gives one at once when it loses a link.
 pub(crate) async fn checkpoint<T: Transport>(
     session: &Session<'_, T>,
     _preprocessing: Passed,
     online: impl Future<Output = SegmentResult>,
 ) -> Result<Result<(Accepted, Shares), Cheating>, Error> {
+    let checks = &CHECKS[..2 + usize::from(session.program.proves_labels)];
     let waited_for = Cell::new(None);
     let mut work = Background::new(async {
         let result = online.await?;
         waited_for.set(result.as_ref().err().map(|halt| halt.peer));
         if session.role != P0 {
             session.enter(Phase::Verify);
-            submit(session, result.as_ref().ok().map(|finished| &finished.transcript)).await?;
+            submit(session, checks, result.as_ref().ok().map(|finished| &finished.transcript))?;
         }
         Ok(result)
     });
     let verdict = work.during(async {
         if session.role == P0 {
-            announce(session, Topic::Verdict, &encode(&collect_and_judge(session).await));
+            let messages = collect(session, checks).await;
+            session.enter(Phase::Verify);
+            let verdict = messages.map_or_else(Verdict::Absent, |all| judge(checks, &all));
+            announce(session, Topic::Verdict, &encode(&verdict));
         }
         decode(&hear(session, Topic::Verdict, P0, session.schedule.verdict).await?)
     });
     let verdict = verdict.await?;
-    let rounds = 3 + u64::from(session.program.proves_labels);
-    session.links.meter.count_rounds(Phase::Verify, rounds);
+    session.links.meter.count_rounds(Phase::Verify, 3);
 
     Ok(Err(match verdict {
         Some(Verdict::Accept) => {
@@ -100,11 +105,12 @@ pub(crate) async fn checkpoint<T: Transport>(
             let stall = |peer| session.links.loss_of(peer).unwrap_or(Finding::Stalled(peer));
             Cheating { finding: waited_for.get().map_or(Finding::Rejected, stall), trusted: P0 }
         }
-        Some(Verdict::Dispute { side, absent }) if SENDERS.contains(&side) => {
-            let report = |absent| session.links.hearsay(P0, absent);
-            Cheating::among(side, P3, absent.map_or(Finding::Disputed(side), report))
+        // If P0 lies in one of these, any other server will do.
+        Some(Verdict::Dispute([first, second])) => {
+            Cheating::among(first, second, Finding::Disputed(first, second))
         }
-        _ => Cheating::by(P0, failure_of(session, P0)),
+        Some(Verdict::Absent(party)) => Cheating::by(party, session.links.hearsay(P0, party)),
+        Some(Verdict::Reject { .. }) | None => Cheating::by(P0, failure_of(session, P0)),
     }))
 }
 
@@ -116,30 +122,23 @@ fn hash(sigma: &Word) -> Hash {
     Sha256::new_with_prefix(b"tetrad sigma").chain_update(sigma).finalize().into()
 }
 
+fn digests_of(party: Party, checks: &[Check]) -> impl Iterator<Item = Digest> {
+    checks.iter().filter(move |(_, sides)| sides.contains(&party)).map(|&(digest, _)| digest)
+}
+
 /// Sends P0 this party's side of its checks. There is no transcript if the segment stalled.
-async fn submit<T: Transport>(
+fn submit<T: Transport>(
     session: &Session<'_, T>,
+    checks: &[Check],
     transcript: Option<&Transcript>,
 ) -> Result<(), Error> {
-    let (links, me) = (session.links, session.role);
-    let digest =
-        |digest| transcript.map_or_else(random, |transcript| Ok(transcript.digest(digest)));
-    let mut is_sound = Choice::from(1);
-    if session.program.proves_labels && me == P1 {
-        links.send(P2, Topic::Labels, &digest(Digest::Labels)?);
-    } else if session.program.proves_labels && me == P2 && transcript.is_some() {
-        let proof = links.receive(P1, Topic::Labels, session.schedule.labels).await;
-        is_sound = proof.unwrap_or_default().ct_eq(&digest(Digest::Labels)?);
-    }
-
     let sigma = sigma(session);
     let mut message = hash(&sigma).to_vec();
-    for check in SENDERS.into_iter().filter(|&sender| sender != me).map(Digest::SentBy) {
-        let (real, decoy): (Hash, Hash) = (digest(check)?, random()?);
-        let chosen = std::array::from_fn(|i| u8::conditional_select(&decoy[i], &real[i], is_sound));
-        message.extend(blind(session.key(check.keepers()), &sigma, &chosen));
+    for digest in digests_of(session.role, checks) {
+        let value = transcript.map_or_else(random, |transcript| Ok(transcript.digest(digest)))?;
+        message.extend(blind(session.key(digest.keepers()), &sigma, &value));
     }
-    links.send(P0, Topic::Check, &message);
+    session.links.send(P0, Topic::Check, &message);
     Ok(())
 }
 
@@ -160,33 +159,33 @@ fn blind(pair_key: &Key, sigma: &Word, digest: &Hash) -> Vec<u8> {
     side
 }
 
-async fn collect_and_judge<T: Transport>(session: &Session<'_, T>) -> Verdict {
-    let receive = |from, sides: usize| async move {
+/// The messages of P1, P2 and P3, or the first of them that is known to have sent no valid one.
+async fn collect<T: Transport>(
+    session: &Session<'_, T>,
+    checks: &[Check],
+) -> Result<Vec<Vec<u8>>, Party> {
+    try_join_all([P1, P2, P3].map(|from| async move {
+        let len = size_of::<Hash>() + digests_of(from, checks).count() * SIDE_BYTES;
         let body = session.links.receive(from, Topic::Check, session.schedule.checks).await;
-        body.ok().filter(|body| body.len() == size_of::<Hash>() + sides * SIDE_BYTES).ok_or(from)
-    };
-    let messages = try_join3(receive(P1, 1), receive(P2, 1), receive(P3, 2)).await;
-    session.enter(Phase::Verify);
-    match messages {
-        Ok((p1, p2, p3)) => judge(&p1, &p2, &p3),
-        Err(P1) => Verdict::Dispute { side: P1, absent: Some(P1) },
-        Err(absent) => Verdict::Dispute { side: P2, absent: Some(absent) },
-    }
+        body.ok().filter(|body| body.len() == len).ok_or(from)
+    }))
+    .await
 }
 
-/// The messages have the right lengths.
-fn judge(p1: &[u8], p2: &[u8], p3: &[u8]) -> Verdict {
-    let [(hash1, p1), (hash2, p2), (hash3, p3)] =
-        [p1, p2, p3].map(|it| it.split_at(size_of::<Hash>()));
-    let hashes = [hash1, hash2, hash3];
+fn judge(checks: &[Check], messages: &[Vec<u8>]) -> Verdict {
+    let split = messages.iter().map(|message| message.split_at(size_of::<Hash>()));
+    let (hashes, mut sides): (Vec<_>, Vec<_>) =
+        split.map(|(hash, sides)| (hash, sides.chunks(SIDE_BYTES))).unzip();
     let is_sigma = |word: &Word| majority(&hashes) == Some(&&hash(word)[..]);
 
     let mut verdict = Verdict::Accept;
-    for ((side, words), third) in [(P2, p2), (P1, p1)].into_iter().zip(p3.chunks(SIDE_BYTES)) {
-        let sum: Vec<u8> = words.iter().zip(third).map(|(a, b)| a ^ b).collect();
+    for &(_, pair) in checks {
+        let [first, second] =
+            pair.map(|party| sides[party.index() - 1].next().expect("the length was checked"));
+        let sum: Vec<u8> = first.iter().zip(second).map(|(a, b)| a ^ b).collect();
         for word in sum.as_chunks().0.iter().filter(|&&word| word != [0; 16]) {
             if !is_sigma(word) {
-                return Verdict::Dispute { side, absent: None };
+                return Verdict::Dispute(pair);
             }
             verdict = Verdict::Reject { sigma: *word };
         }
@@ -200,24 +199,25 @@ mod tests {
 
     const SIGMA: Word = [0xA5; 16];
 
-    /// P1's, P2's and P3's messages, from P2's and P3's digests of P1, then P1's and P3's of P2.
-    fn messages(digests: [u8; 4]) -> [Vec<u8>; 3] {
-        let side = |key, i: usize| blind(&Key::from_bytes([key; 16]), &SIGMA, &[digests[i]; 32]);
-        [vec![side(13, 2)], vec![side(23, 0)], vec![side(23, 1), side(13, 3)]]
-            .map(|sides| [hash(&SIGMA).to_vec(), sides.concat()].concat())
-    }
-
-    fn verdict([p1, p2, p3]: &[Vec<u8>; 3]) -> Verdict {
-        judge(p1, p2, p3)
+    /// The three messages, if the two sides of each check differ as given.
+    fn messages(differs: [bool; 3]) -> Vec<Vec<u8>> {
+        let mut messages = vec![hash(&SIGMA).to_vec(); 3];
+        for (i, (_, pair)) in CHECKS.into_iter().enumerate() {
+            for (party, digest) in pair.into_iter().zip([0, u8::from(differs[i])]) {
+                let side = blind(&Key::from_bytes([i as u8; 16]), &SIGMA, &[digest; 32]);
+                messages[party.index() - 1].extend(side);
+            }
+        }
+        messages
     }
 
     #[test]
     fn p0_gets_sigma_exactly_when_a_pair_differs() {
-        assert_eq!(verdict(&messages([1, 1, 2, 2])), Verdict::Accept);
-        for digests in [[0, 1, 2, 2], [1, 1, 2, 3], [0, 1, 2, 3]] {
-            assert_eq!(verdict(&messages(digests)), Verdict::Reject { sigma: SIGMA });
+        assert_eq!(judge(&CHECKS, &messages([false; 3])), Verdict::Accept);
+        for differs in (1..8).map(|set| [set & 1 != 0, set & 2 != 0, set & 4 != 0]) {
+            assert_eq!(judge(&CHECKS, &messages(differs)), Verdict::Reject { sigma: SIGMA });
         }
-        for message in messages([1, 1, 2, 2]) {
+        for message in messages([false; 3]) {
             let words = message[32..].as_chunks::<16>().0;
             assert!(words.iter().all(|&word| word != SIGMA && word != [0; 16]), "unpadded");
         }
@@ -226,10 +226,10 @@ mod tests {
     #[test]
     fn tampering_ends_the_same_whatever_the_other_side_holds() {
         for position in (32..32 + SIDE_BYTES).step_by(37) {
-            for digest_of_p3 in [2, 3] {
-                let mut all = messages([0, 1, 2, digest_of_p3]);
+            for differs in [false, true] {
+                let mut all = messages([true, differs, false]);
                 all[0][position] ^= 4;
-                assert_eq!(verdict(&all), Verdict::Dispute { side: P1, absent: None });
+                assert_eq!(judge(&CHECKS, &all), Verdict::Dispute([P1, P3]));
             }
         }
     }
@@ -237,9 +237,9 @@ mod tests {
     #[test]
     fn one_wrong_hash_of_sigma_is_outvoted() {
         for liar in 0..3 {
-            let mut all = messages([0, 1, 2, 2]);
+            let mut all = messages([true, false, false]);
             all[liar][..32].copy_from_slice(&hash(&[7; 16]));
-            assert_eq!(verdict(&all), Verdict::Reject { sigma: SIGMA });
+            assert_eq!(judge(&CHECKS, &all), Verdict::Reject { sigma: SIGMA });
         }
     }
 
