@@ -87,7 +87,9 @@ impl<'a, T: Transport> Wire<'a, T> {
                 send(std::mem::take(frame));
                 *frame = self.transport.buffer();
                 frame.clear();
-                frame.reserve_exact(LONGEST_FRAME);
+                if frame.capacity() < LONGEST_FRAME {
+                    *frame = Vec::with_capacity(LONGEST_FRAME);
+                }
             } else {
                 frame.chunks(FULL_FRAME).for_each(|chunk| send(chunk.to_vec()));
                 frame.clear();

@@ -15,6 +15,8 @@
 //! The evaluator computes the last line on its active labels.
 #![allow(unsafe_code)]
 
+#[cfg(target_arch = "x86_64")]
+mod narrow;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod wide;
@@ -47,8 +49,11 @@ impl HalfGates {
     pub fn garble(&self, offset: u128, tweak: u128, inputs: [&[u64]; 2], out: [&mut [u64]; 3]) {
         match &self.0 {
             #[cfg(target_arch = "x86_64")]
-            // SAFETY: round keys exist only on a CPU with these instructions.
+            // SAFETY: the variant exists only on a CPU with these instructions.
             Aes::Wide(keys) => unsafe { wide::garble(keys, offset, tweak, inputs, out) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as above.
+            Aes::Narrow(keys) => unsafe { narrow::garble(keys, offset, tweak, inputs, out) },
             Aes::Portable(cipher) => portable::garble(cipher, offset, tweak, inputs, out),
         }
     }
@@ -58,8 +63,11 @@ impl HalfGates {
     pub fn evaluate(&self, tweak: u128, inputs: [&[u64]; 4], out: &mut [u64]) {
         match &self.0 {
             #[cfg(target_arch = "x86_64")]
-            // SAFETY: round keys exist only on a CPU with these instructions.
+            // SAFETY: the variant exists only on a CPU with these instructions.
             Aes::Wide(keys) => unsafe { wide::evaluate(keys, tweak, inputs, out) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as above.
+            Aes::Narrow(keys) => unsafe { narrow::evaluate(keys, tweak, inputs, out) },
             Aes::Portable(cipher) => portable::evaluate(cipher, tweak, inputs, out),
         }
     }

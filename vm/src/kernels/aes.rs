@@ -1,4 +1,4 @@
-//! AES-128: on 512-bit VAES, or else by the `aes` crate, which finds AES-NI or its ARM twin itself.
+//! AES-128: on 512-bit VAES, on AES-NI, or else by the `aes` crate.
 
 use aes::Aes128Enc;
 use aes::cipher::{Array, BlockCipherEncrypt, KeyInit};
@@ -7,15 +7,17 @@ use zeroize::Zeroizing;
 
 #[cfg(target_arch = "x86_64")]
 use super::isa::x86::*;
-use super::isa::{Isa, Level, avx512};
+use super::isa::{Isa, Level, avx2, avx512};
 
+/// Each variant exists only on a CPU with its instructions.
 pub(crate) enum Aes {
     #[cfg(target_arch = "x86_64")]
     Wide(RoundKeys),
+    #[cfg(target_arch = "x86_64")]
+    Narrow(RoundKeys),
     Portable(Box<Aes128Enc>),
 }
 
-/// Exists only on a CPU with [`Level::Avx512`].
 #[cfg(target_arch = "x86_64")]
 pub(crate) struct RoundKeys(Zeroizing<[u128; 11]>);
 
@@ -25,6 +27,9 @@ impl Aes {
             #[cfg(target_arch = "x86_64")]
             // SAFETY: an `Isa` exists only for a level that the CPU has.
             Level::Avx512 => Aes::Wide(unsafe { expand(key) }),
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as above.
+            Level::Avx2 => Aes::Narrow(unsafe { expand(key) }),
             _ => Aes::Portable(Box::new(Aes128Enc::new(key.into()))),
         }
     }
@@ -40,7 +45,7 @@ impl Aes {
             let mut block = [0; 2];
             self.count(counter, &mut block);
             *head = block[1];
-            counter += 1;
+            counter = counter.wrapping_add(1);
         }
         self.count(counter, out);
     }
@@ -49,8 +54,11 @@ impl Aes {
     fn count(&self, counter: u128, out: &mut [u64]) {
         match self {
             #[cfg(target_arch = "x86_64")]
-            // SAFETY: round keys exist only on a CPU with these instructions.
+            // SAFETY: the variant exists only on a CPU with these instructions.
             Aes::Wide(keys) => unsafe { count_wide(keys, counter, out) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as above.
+            Aes::Narrow(keys) => unsafe { count_narrow(keys, counter, out) },
             Aes::Portable(cipher) => count_portable(cipher, counter, out),
         }
     }
@@ -62,8 +70,8 @@ pub(crate) fn encrypt_portable(cipher: &Aes128Enc, blocks: &mut [[u8; 16]]) {
 
 fn count_portable(cipher: &Aes128Enc, counter: u128, out: &mut [u64]) {
     let (blocks, rest) = bytemuck::cast_slice_mut::<u64, u8>(out).as_chunks_mut::<16>();
-    for (block, counter) in blocks.iter_mut().zip(counter..) {
-        *block = counter.to_le_bytes();
+    for (block, index) in blocks.iter_mut().zip(0..) {
+        *block = (counter + index).to_le_bytes();
     }
     encrypt_portable(cipher, blocks);
     if !rest.is_empty() {
@@ -73,7 +81,7 @@ fn count_portable(cipher: &Aes128Enc, counter: u128, out: &mut [u64]) {
     }
 }
 
-avx512! {
+avx2! {
     fn expand(key: &[u8; 16]) -> RoundKeys {
         let mut keys = Zeroizing::new([u128::from_le_bytes(*key); 11]);
         let rotated_last_column = _mm_set1_epi32(0x0c0f_0e0d);
@@ -89,6 +97,46 @@ avx512! {
         RoundKeys(keys)
     }
 
+    /// Encrypts `N` blocks, interleaved to hide the latency of a round.
+    #[inline]
+    pub(crate) fn encrypt_narrow<const N: usize>(
+        keys: &RoundKeys,
+        mut blocks: [__m128i; N],
+    ) -> [__m128i; N] {
+        for block in &mut blocks {
+            *block = _mm_xor_si128(*block, bytemuck::cast(keys.0[0]));
+        }
+        for &key in &keys.0[1..10] {
+            for block in &mut blocks {
+                *block = _mm_aesenc_si128(*block, bytemuck::cast(key));
+            }
+        }
+        for block in &mut blocks {
+            *block = _mm_aesenclast_si128(*block, bytemuck::cast(keys.0[10]));
+        }
+        blocks
+    }
+
+    fn count_narrow(keys: &RoundKeys, counter: u128, out: &mut [u64]) {
+        let mut counter: __m128i = bytemuck::cast(counter);
+        let mut next = || {
+            let current = counter;
+            counter = _mm_add_epi64(counter, _mm_cvtsi64_si128(1));
+            current
+        };
+        let (groups, rest) = out.as_chunks_mut::<16>();
+        for group in groups {
+            let counters = [next(), next(), next(), next(), next(), next(), next(), next()];
+            *group = bytemuck::cast(encrypt_narrow(keys, counters));
+        }
+        for words in rest.chunks_mut(2) {
+            let block: [u64; 2] = bytemuck::cast(encrypt_narrow(keys, [next()]));
+            words.iter_mut().zip(block).for_each(|(word, value)| *word = value);
+        }
+    }
+}
+
+avx512! {
     /// Encrypts `4 * N` blocks, interleaved to hide the latency of a round.
     #[inline]
     pub(crate) fn encrypt_wide<const N: usize>(

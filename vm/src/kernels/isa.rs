@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Level {
     Portable,
+    /// With AES-NI.
     Avx2,
     /// With VAES, VPCLMULQDQ, VBMI and GFNI: Ice Lake, Zen 4 and later.
     Avx512,
@@ -51,13 +52,22 @@ fn detect() -> Level {
         macro_rules! has {
             ($($feature:tt)*) => { $(is_x86_feature_detected!($feature))&&* };
         }
-        if has!("avx2" "bmi2") {
+        if has!("avx2" "bmi2" "aes") {
             let wide = has!("avx512f" "avx512bw" "avx512dq" "avx512vl" "avx512vbmi")
-                && has!("aes" "vaes" "pclmulqdq" "vpclmulqdq" "gfni");
+                && has!("vaes" "pclmulqdq" "vpclmulqdq" "gfni");
             return if wide { Level::Avx512 } else { Level::Avx2 };
         }
     }
     Level::Portable
+}
+
+/// Compiles functions for [`Level::Avx2`].
+macro_rules! avx2 {
+    ($($function:item)*) => {$(
+        #[cfg(target_arch = "x86_64")]
+        #[target_feature(enable = "avx2,bmi2,aes")]
+        $function
+    )*};
 }
 
 /// Compiles functions for [`Level::Avx512`].
@@ -81,9 +91,9 @@ macro_rules! vectorised {
             fn body($($arg: $type),*) $(-> $result)? $body
             #[inline(never)]
             fn portable($($arg: $type),*) $(-> $result)? { body($($arg),*) }
-            #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx2,bmi2")]
-            fn avx2($($arg: $type),*) $(-> $result)? { body($($arg),*) }
+            $crate::kernels::isa::avx2! {
+                fn avx2($($arg: $type),*) $(-> $result)? { body($($arg),*) }
+            }
             $crate::kernels::isa::avx512! {
                 fn avx512($($arg: $type),*) $(-> $result)? { body($($arg),*) }
             }
@@ -100,7 +110,7 @@ macro_rules! vectorised {
     )*};
 }
 
-pub(crate) use {avx512, vectorised};
+pub(crate) use {avx2, avx512, vectorised};
 
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod x86 {

@@ -8,6 +8,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 const HUGE_PAGE: usize = 2 << 20;
 const CACHE_LINE: usize = 64;
+/// Circuits free thousands of buffers of one size in every round, up to about this one.
+const LARGEST_STACKED: usize = 256 << 10;
 const SMALLEST_POOLED_WORDS: usize = 128;
 
 /// The system refused a request for memory.
@@ -88,7 +90,7 @@ impl DerefMut for Buffer {
 impl Drop for Buffer {
     fn drop(&mut self) {
         if let Storage::Pooled { address, words } = self.0 {
-            pool().give(address, extent(words));
+            pool().release(address, extent(words));
         }
     }
 }
@@ -102,18 +104,29 @@ fn pool() -> MutexGuard<'static, Pool> {
     POOL.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The idle extents, with neighbours merged.
+/// The idle extents.
 struct Pool {
+    /// Small ones by size, the latest last, as it is likeliest to be in cache.
+    stacks: BTreeMap<usize, Vec<usize>>,
+    /// The others, with neighbours merged.
     by_address: BTreeMap<usize, usize>,
     by_size: BTreeSet<(usize, usize)>,
 }
 
 impl Pool {
     const fn new() -> Pool {
-        Pool { by_address: BTreeMap::new(), by_size: BTreeSet::new() }
+        Pool { stacks: BTreeMap::new(), by_address: BTreeMap::new(), by_size: BTreeSet::new() }
     }
 
     fn take(&mut self, bytes: usize) -> Option<usize> {
+        if let Some(address) = self.stacks.get_mut(&bytes).and_then(Vec::pop) {
+            return Some(address);
+        }
+        if self.by_size.last().is_none_or(|&(largest, _)| largest < bytes) {
+            for (size, stack) in std::mem::take(&mut self.stacks) {
+                stack.into_iter().for_each(|address| self.give(address, size));
+            }
+        }
         let (size, address) = match self.by_size.range((bytes, 0)..).next() {
             Some(&(size, address)) => {
                 self.remove(address, size);
@@ -129,6 +142,14 @@ impl Pool {
         };
         self.give(address + bytes, size - bytes);
         Some(address)
+    }
+
+    fn release(&mut self, address: usize, size: usize) {
+        if size <= LARGEST_STACKED {
+            self.stacks.entry(size).or_default().push(address);
+        } else {
+            self.give(address, size);
+        }
     }
 
     fn give(&mut self, mut address: usize, mut size: usize) {
@@ -232,9 +253,9 @@ mod tests {
     fn freed_neighbours_serve_a_larger_request() {
         let mut pool = Pool::new();
         let (first, second) = (pool.take(4096).unwrap(), pool.take(4096).unwrap());
-        pool.take(4096).unwrap();
-        pool.give(first, 4096);
-        pool.give(second, 4096);
+        pool.take(HUGE_PAGE - 8192).unwrap();
+        pool.release(first, 4096);
+        pool.release(second, 4096);
         assert_eq!(pool.take(8192), Some(first));
     }
 

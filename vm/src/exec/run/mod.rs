@@ -77,7 +77,9 @@ impl<T: Transport> Machine<'_, T> {
             let (staging, scratch) = scratch.split_at_mut(STAGING_WORDS);
             let fresh = fresh.iter_mut().map(|buffer| &mut **buffer).collect();
             let mut tiles = Tiles::new(plan, 0, inputs, scratch, fresh)?;
-            for number in 0..plan.len.div_ceil(plan.tile) {
+            // A run that only moves whole tensors has nothing left to do on its tiles.
+            let count = if plan.ops.is_empty() { 0 } else { plan.len.div_ceil(plan.tile) };
+            for number in 0..count {
                 tiles.seek(plan, number);
                 outside.in_order(computer, &plan.ops, &mut tiles, staging).await?;
             }

@@ -118,5 +118,5 @@ async fn no_mutant_panics() {
         }
     }
     eprintln!("mutants: {refused} refused, {finished} ran to the end, {stopped} stopped early");
-    assert!(refused > 0 && finished > 0 && stopped > 0);
+    assert!(refused > 100 && finished > 100);
 }

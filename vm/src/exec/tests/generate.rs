@@ -236,6 +236,11 @@ impl Generator {
         let (kind, len) = (self.dice.pick(&[Bit, Word, Word, Label]), self.run.len);
         let (site, flag) = (self.dice.below(4) as u32, self.dice.below(2) == 0);
         match (self.dice.below(16), kind) {
+            (0, Word) if flag => {
+                let shift = (site < 2).then(|| self.constant(Word, 1, vec![7]));
+                let (key, offset) = (PartySet::ALL, self.dice.below(100) as u64);
+                MicroOp::Redraw { dst: self.write(Word), key, site, offset, shift }
+            }
             (0, _) => MicroOp::Draw { dst: self.write(kind), key: PartySet::ALL, site },
             (1 | 2, _) => {
                 let (src, layout, shift) = self.strided(kind, len);

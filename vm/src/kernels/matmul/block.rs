@@ -3,8 +3,8 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use super::Factor;
 use super::tile::{self, Destination, Rows, TILE_COLUMNS};
+use super::{Factor, runs_along_rows};
 use crate::kernels::isa::{Isa, vectorised};
 use crate::kernels::memory::{Buffer, OutOfMemory};
 
@@ -80,7 +80,9 @@ impl Task<'_> {
             factor.batch.list(factor.offset, self.batch.clone(), &mut space.batch[side]);
             factor.outer.list(0, outer.clone(), &mut space.outer[side]);
         }
-        let contiguous = self.factors.iter().all(|factor| factor.inner.is_contiguous());
+        let along_rows = runs_along_rows(&self.factors[1]);
+        let contiguous =
+            !along_rows && self.factors.iter().all(|factor| factor.inner.is_contiguous());
         let depth = if self.packs { PANEL_DEPTH } else { DOT_DEPTH };
         for start in self.inner.clone().step_by(depth) {
             let inner = start..self.inner.end.min(start + depth);
@@ -93,6 +95,8 @@ impl Task<'_> {
             if self.packs {
                 // SAFETY: the caller's promise.
                 unsafe { self.by_panels(space, adds) };
+            } else if along_rows {
+                scaled_rows(self.isa, self, space, adds);
             } else {
                 dots(self.isa, self, space, contiguous.then_some(inner), adds);
             }
@@ -177,6 +181,28 @@ vectorised! {
             for (j, &column) in columns.iter().enumerate() {
                 for (i, &position) in inner.iter().enumerate() {
                     band[i * width + j] = words[(offset + column + position) as usize];
+                }
+            }
+        }
+    }
+
+    /// Adds up multiples of the right factor's rows, which are contiguous.
+    fn scaled_rows(task: &Task<'_>, space: &mut Workspace, adds: bool) {
+        let ([left, right], Workspace { panels, batch, outer, inner }) = (task.words, space);
+        let sums = &mut panels[..task.columns.len()];
+        for (index, (&a, &b)) in task.batch.clone().zip(batch[0].iter().zip(&batch[1])) {
+            for (row, &i) in task.rows.clone().zip(&outer[0]) {
+                sums.fill(0);
+                for (p, q) in inner[0].iter().zip(&inner[1]) {
+                    let factor = left[(a + i + p) as usize];
+                    for (sum, y) in sums.iter_mut().zip(&right[(b + outer[1][0] + q) as usize..]) {
+                        *sum = sum.wrapping_add(factor.wrapping_mul(*y));
+                    }
+                }
+                for (column, &sum) in task.columns.clone().zip(&*sums) {
+                    // SAFETY: only `Task::run` calls this, and the element is in its block.
+                    let element = unsafe { &mut *task.output.at(index, row, column) };
+                    *element = if adds { element.wrapping_add(sum) } else { sum };
                 }
             }
         }

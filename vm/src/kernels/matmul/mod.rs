@@ -1,7 +1,7 @@
 //! Sums of batched matrix products over Z_2^64, read straight from strided operands.
 //!
 //! One factor is packed into panels that vectors run along. The other is read in place, one word
-//! at a time, so a convolution's windows are never copied. Thin products use dot products instead.
+//! at a time, so a convolution's windows are never copied. Thin products pack nothing.
 
 mod block;
 mod tile;
@@ -76,17 +76,17 @@ impl Plan {
         let total = |cycles: &dyn Fn(&Factor, &Factor) -> f64| -> f64 {
             terms.iter().map(|[a, b]| cycles(a, b) * batch as f64).sum()
         };
-        let dots = total(&dot_cycles);
+        let unpacked = total(&unpacked_cycles);
         let straight = total(&|a, b| packed_cycles(a, b, 0.3));
         let transposed = total(&|a, b| packed_cycles(b, a, if columns == 1 { 0.3 } else { 1.5 }));
-        let cycles = dots.min(straight).min(transposed);
+        let cycles = unpacked.min(straight).min(transposed);
         let (mut shape, mut strides) = ([batch, rows, columns], [rows * columns, columns, 1]);
-        if transposed < dots.min(straight) {
+        if transposed < unpacked.min(straight) {
             shape.swap(1, 2);
             strides.swap(1, 2);
             terms.iter_mut().for_each(|term| term.swap(0, 1));
         }
-        Plan { shape, strides, terms, packs: cycles < dots, cycles }
+        Plan { shape, strides, terms, packs: cycles < unpacked, cycles }
     }
 
     /// The slots whose words [`Job::new`] needs, in order. With none, the result is zero.
@@ -125,7 +125,15 @@ impl Plan {
     }
 }
 
-fn dot_cycles(a: &Factor, b: &Factor) -> f64 {
+/// Whether, without packing, vectors should run along the rows of `b` and not along the inner axis.
+fn runs_along_rows(b: &Factor) -> bool {
+    b.outer.is_contiguous() && b.outer.len() >= 16
+}
+
+fn unpacked_cycles(a: &Factor, b: &Factor) -> f64 {
+    if runs_along_rows(b) {
+        return (a.outer.len() * a.inner.len()) as f64 * (0.45 * b.outer.len() as f64 + 10.0);
+    }
     let each = if a.inner.is_contiguous() && b.inner.is_contiguous() { 0.35 } else { 1.5 };
     (a.outer.len() * b.outer.len()) as f64 * (each * a.inner.len() as f64 + 10.0)
 }
