@@ -16,11 +16,13 @@ use crate::ir::{self, Circuit, Data, Elem, Gate, Type, Value, World};
 use crate::options::Options;
 use crate::passes::{Range, optimise};
 
+type Cache<K, V> = RefCell<FxHashMap<K, Rc<V>>>;
+
 pub(crate) struct Hooks<'a> {
     pub options: &'a Options,
     library: Library,
-    circuits: RefCell<FxHashMap<(&'static str, Vec<Parameter>), Rc<Circuit>>>,
-    functions: RefCell<FxHashMap<(&'static str, Vec<Parameter>, World), Rc<Unit>>>,
+    circuits: Cache<(&'static str, Vec<Parameter>), Circuit>,
+    functions: Cache<(&'static str, Vec<Parameter>, World), Unit>,
 }
 
 /// What a library function is specialised on.

@@ -148,7 +148,7 @@ impl<'a, T: Transport> Wire<'a, T> {
             tokio::select! {
                 biased;
                 (from, frame) = next_frame(transport, channel, read_from) => self.accept(from, frame),
-                _ = async { Some(timer.as_mut()?.await) }, if self.batching => {
+                _ = async { timer.as_mut()?.await; Some(()) }, if self.batching => {
                     self.batching = false;
                     self.flush(PartySet::ALL);
                 }

@@ -78,7 +78,7 @@ fn guess_header(sample: &[Row], has_header: Option<bool>) -> (Option<usize>, usi
         return if has_header { (Some(0), 1) } else { (None, 0) };
     };
     if has_header == Some(false) {
-        return (None, sample[..data].iter().position(|row| is_full(row)).unwrap_or(data));
+        return (None, sample[..data].iter().position(&is_full).unwrap_or(data));
     }
     let candidate = |row: &usize| is_full(&sample[*row]);
     let uncommented = (0..data).filter(candidate).rfind(|&row| !sample[row].is_comment());
