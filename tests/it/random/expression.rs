@@ -35,7 +35,12 @@ impl Generator<'_> {
             5 | 6 => {
                 let shape = self.broadcast_from(&ty.shape);
                 let condition = self.expression(&Ty::of(Bit, &shape), depth);
-                let (then, otherwise) = self.operands(ty, depth);
+                // One bit may be known at compile time, and then the arms do not broadcast.
+                let (then, otherwise) = if shape.is_empty() {
+                    (self.expression(ty, depth), self.expression(ty, depth))
+                } else {
+                    self.operands(ty, depth)
+                };
                 format!("(if {condition} {{ {then} }} else {{ {otherwise} }})")
             }
             7 if !ty.shape.is_empty() => self.list(ty, depth),

@@ -59,9 +59,13 @@ fn draw(dice: &mut Dice, wanted: impl Fn(&Program) -> bool, source: &mut String)
         check::Options { frac_bits: dice.pick(&[13, 13, 13, 8, 16, 20]), ..Default::default() };
     loop {
         *source = program::generate(dice);
-        let checked = check::check("random.tet", source, &NoFiles, &options).unwrap();
-        if wanted(&checked.program) {
-            return checked;
+        match check::check("random.tet", source, &NoFiles, &options) {
+            Ok(checked) if wanted(&checked.program) => return checked,
+            Ok(_) => {}
+            // Constants may overflow, which the checker rightly refuses.
+            Err(refusal) => {
+                assert!(refusal.to_string().contains("does not fit a `fix`"), "{refusal}")
+            }
         }
     }
 }
