@@ -128,7 +128,8 @@ fn fault(kind: usize, frame: &Frame, sent: &[Frame], dice: &mut Dice) -> Vec<Dev
         _ => {
             let (first, second) = (dice.below(4) as u8, dice.below(4) as u8);
             let sigma = [&[1], &dice.bytes(16)[..]].concat();
-            let claims = [vec![0], vec![3], vec![1, first], vec![2, first], vec![3, first]];
+            let claims =
+                [vec![0], vec![3], vec![4], vec![1, first], vec![2, first], vec![3, first]];
             let claim = dice.pick(&[&claims[..], &[vec![2, first, second], sigma]].concat());
             let told = copies.filter(|it| it.peer == frame.peer || dice.below(4) > 0);
             told.map(|it| deviation(it.peer, frame.place(body), Act::Rewrite(claim.clone())))

@@ -72,6 +72,23 @@ fn one_complaint_of_preprocessing_is_enough() {
     assert_eq!(ended(observed, P0), Ending::Aborted);
 }
 
+#[test]
+fn a_server_that_claims_to_have_heard_a_complaint_is_not_trusted_for_it() {
+    let (programs, inputs) = (programs(PRODUCT, Robust), factors());
+    for (cheater, trusted) in [(P1, P2), (P2, P1), (P3, P1)] {
+        // It votes first, in place of an echo that nobody needs.
+        let early = cheater.others().map(|to| {
+            let about = [P1, P2, P3].into_iter().find(|&it| it != cheater && it != to).unwrap();
+            let place = Place::Message { header: Topic::InputTags.echo(about.index()), byte: 0 };
+            deviation(to, place, Act::Rewrite(vec![Topic::Vote.header(), 4]))
+        });
+        let quiet = cheater.others().map(|to| deviation(to, Place::body(Topic::Vote), Act::Drop));
+        let plan: Vec<_> = early.chain(quiet).collect();
+        let observed = Job::new(&programs, &inputs).attack(cheater, &plan);
+        assert_eq!(ended(observed, cheater), Ending::Trusted(trusted));
+    }
+}
+
 /// Side `index` of a party's message for the verdict.
 fn side(observed: &Observed, party: Party, index: usize) -> &[u8] {
     let message = observed.view(party).sent.iter().find(|frame| frame.is(Topic::Check)).unwrap();

@@ -38,8 +38,8 @@ fn attack(on_demand: bool, cheater: Party, plan: &[Deviation]) -> (Ending, Obser
 }
 
 fn complained(observed: &Observed, party: Party) -> bool {
-    let mut sent = observed.view(party).sent.iter();
-    sent.any(|frame| frame.is(Topic::Vote) && frame.bytes[0] & 4 == 0 && frame.bytes[1..] != [0])
+    let mut sent = observed.view(party).sent.iter().filter(|frame| frame.is(Topic::Vote));
+    sent.any(|frame| frame.bytes[0] == Topic::Vote.header() && matches!(frame.bytes[1], 1..=3))
 }
 
 #[test]

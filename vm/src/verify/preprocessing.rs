@@ -40,7 +40,6 @@ impl Passed {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Vote {
-    /// Also cast by a server that has already heard a complaint, and so need not finish.
     Pass,
     /// This server's link was lost, or its message was late or malformed.
     Absent(Party),
@@ -48,6 +47,9 @@ enum Vote {
     Differs(Party),
     /// From P3: VrfyP0 failed.
     Sums,
+    /// It has heard a complaint, and so need not finish. This is never taken for *pass*, in case
+    /// late messages have made the servers hear different things.
+    Moot,
 }
 
 /// The seed of VrfyP0's combiners. P0 gets it only for an audit, when the run is over.
@@ -95,7 +97,7 @@ pub(crate) async fn agree<T: Transport>(
         let can_sum = voter == P3 && session.program.verifies_p0;
         let vote =
             body.and_then(|body| decode(&body)).filter(|&vote| vote != Vote::Sums || can_sum);
-        if vote != Some(Vote::Pass) {
+        if !matches!(vote, Some(Vote::Pass | Vote::Moot)) {
             complaint.notify_one();
         }
         (voter, vote)
@@ -104,7 +106,7 @@ pub(crate) async fn agree<T: Transport>(
         tokio::select! {
             biased;
             lost = session.links.first_lost() => cast(Vote::Absent(lost)),
-            () = complaint.notified() => cast(Vote::Pass),
+            () = complaint.notified() => cast(Vote::Moot),
         }
         pending().await
     };
@@ -125,6 +127,10 @@ pub(crate) async fn agree<T: Transport>(
         drop(work);
         let suspect = if session.is_robust() { audit(session, stored).await? } else { P3 };
         return Ok(Err(Cheating::among(P3, suspect, Finding::Products)));
+    }
+    // Nobody has complained, so whoever claims to have heard a complaint is lying.
+    if let Some(&(voter, _)) = votes.iter().find(|&&(_, vote)| vote != Some(Vote::Pass)) {
+        return Ok(Err(Cheating::by(voter, Finding::Equivocated(voter))));
     }
     // Only P0 can still be at work.
     work.finish().await?;
@@ -184,7 +190,7 @@ fn first_complaint<T: Transport>(
         (None, _) => {}
     }
     Ok(votes.iter().find_map(|&(voter, vote)| match vote? {
-        Vote::Pass | Vote::Sums => None,
+        Vote::Pass | Vote::Sums | Vote::Moot => None,
         Vote::Absent(party) => {
             Some(Cheating::among(voter, party, session.links.hearsay(voter, party)))
         }
