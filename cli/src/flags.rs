@@ -96,6 +96,15 @@ impl CompileFlags {
     }
 }
 
+#[derive(Args, Clone, Copy, Debug, Default)]
+#[command(next_help_heading = "Compiling")]
+pub struct BalanceFlag {
+    /// Split a batch of independent rows over four rotations of the servers' roles, so that all
+    /// six links carry traffic
+    #[arg(long)]
+    pub balance: bool,
+}
+
 #[derive(Args, Debug)]
 #[command(next_help_heading = "Inputs")]
 pub struct InputFlags {

@@ -5,11 +5,12 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use tetrad_bytecode::{Element, Endpoint, Interface, Kind, Phase, Program};
+use tetrad_bytecode::{Bytecode, Element, Endpoint, Interface, Kind, Phase, Program};
 use tetrad_vm::exec::Tensor;
 use tetrad_vm::net::{self, Mesh, SetupError, Venue};
 use tetrad_vm::session::{self, Report, Values};
 use tetrad_vm::store::{Stage, Store};
+use tetrad_vm::transport::Transport;
 use tokio::sync::oneshot;
 
 use crate::bindings::{Binding, endpoint_name};
@@ -35,7 +36,10 @@ impl Settings {
     }
 
     /// Refuses what can be refused before any party starts.
-    pub fn check(&self, interface: &Interface) -> Result<()> {
+    pub fn check(&self, interface: &Interface, is_balanced: bool) -> Result<()> {
+        if is_balanced && self.server.store.is_some() {
+            return Err(Failure::usage("a program compiled with `--balance` cannot use `--store`"));
+        }
         if self.server.count.is_some() && !self.only_preprocesses() {
             return Err(Failure::usage("`--count` goes with `--phase pre`"));
         }
@@ -98,14 +102,14 @@ fn unpack(tensor: Tensor) -> Tensor {
 
 /// Acts as the server that `program` is for, or as one of its clients.
 pub fn play(
-    program: &Program,
+    bytecode: &Bytecode,
     endpoint: Endpoint,
     inputs: Values,
     venue: Venue,
     settings: &Settings,
     observe: impl Fn(Milestone) + Send + Sync + 'static,
 ) -> Result<(Outputs, Stats)> {
-    let name = endpoint_name(&program.interface, endpoint);
+    let name = endpoint_name(bytecode.interface(), endpoint);
     logging::speak_as(&name);
     let observe = Arc::new(observe);
     let mut options = session::Options::default();
@@ -115,28 +119,37 @@ pub fn play(
     options.progress = Some(throttled(observe.clone()));
 
     let (report, time) = until_stopped(async {
-        let is_server = matches!(endpoint, Endpoint::Server(_));
-        let store = if is_server { settings.open_store(program)? } else { None };
+        let store = match (bytecode, endpoint) {
+            (Bytecode::Plain(program), Endpoint::Server(_)) => settings.open_store(program)?,
+            _ => None,
+        };
         let clients =
-            if settings.only_preprocesses() { &[][..] } else { &program.interface.clients };
+            if settings.only_preprocesses() { &[][..] } else { &bytecode.interface().clients };
         let links = settings.for_network()?;
         let mesh = match endpoint {
             Endpoint::Client(_) => {
                 Mesh::client(&name, venue, &net::Options::new(settings.timeout)).await?
             }
-            _ => Mesh::server(program.role, clients, venue, &links).await?,
+            _ => Mesh::server(bytecode.server(), clients, venue, &links).await?,
         };
         tracing::info!("connected");
         observe(Milestone::Connected);
         let start = Instant::now();
-        let report = match (endpoint, store) {
-            (Endpoint::Client(client), _) => {
+        let report = match (bytecode, endpoint, store) {
+            (Bytecode::Balanced(program), ..) => {
+                let report = session::run_balanced(program, &mesh.lanes(), inputs, &options).await;
+                mesh.close().await;
+                report?
+            }
+            (Bytecode::Plain(program), Endpoint::Client(client), _) => {
                 session::run_client(program, client, &mesh, inputs, &options).await?
             }
-            (_, Some(store)) => {
+            (Bytecode::Plain(program), _, Some(store)) => {
                 session::run_with_store(program, &mesh, inputs, store, &options).await?
             }
-            (_, None) => session::run_server(program, &mesh, inputs, &options).await?,
+            (Bytecode::Plain(program), _, None) => {
+                session::run_server(program, &mesh, inputs, &options).await?
+            }
         };
         Ok((report, start.elapsed()))
     })?;

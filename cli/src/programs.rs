@@ -4,14 +4,13 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use tetrad_bytecode::{Element, Interface, OutputSpec, Party, Program, Security};
-use tetrad_compiler::Compiled;
+use tetrad_bytecode::{Bytecode, Element, Interface, OutputSpec, Party, Security};
 use tetrad_compiler::check::{self, Checked};
 use tetrad_compiler::diagnostic::Diagnostics;
-use tetrad_compiler::ir;
+use tetrad_compiler::{CompileError, Cost, SpanCost, ir};
 
 use crate::failure::{Failure, Result, count};
-use crate::flags::CompileFlags;
+use crate::flags::{BalanceFlag, CompileFlags};
 use crate::{formats, terminal};
 
 /// Reads a program, a module or a circuit.
@@ -48,13 +47,39 @@ pub fn check_file(path: &Path, flags: &CompileFlags) -> Result<Checked> {
     Ok(checked)
 }
 
-pub fn compile(checked: &Checked, flags: &CompileFlags) -> Result<Compiled> {
-    let compiled =
-        tetrad_compiler::compile(&checked.program, &flags.for_back_end()?).map_err(|error| {
-            Failure::fault(error).at(format!("cannot compile {}", checked.sources.name(0)))
-        })?;
+/// What compiling gives, with `--balance` or without.
+pub struct Compiled {
+    /// By server.
+    pub programs: [Bytecode; 4],
+    pub cost: Cost,
+    pub explanation: Vec<SpanCost>,
+    pub ir: ir::Program,
+}
+
+pub fn compile(checked: &Checked, flags: &CompileFlags, lanes: BalanceFlag) -> Result<Compiled> {
+    let (program, options) = (&checked.program, &flags.for_back_end()?);
+    let compiled = if lanes.balance {
+        tetrad_compiler::compile_balanced(program, options).map(|it| {
+            let programs = it.programs.map(|program| Bytecode::Balanced(Box::new(program)));
+            Compiled { programs, cost: it.cost, explanation: it.explanation, ir: it.ir }
+        })
+    } else {
+        tetrad_compiler::compile(program, options).map(|it| {
+            let programs = it.programs.map(|program| Bytecode::Plain(Box::new(program)));
+            Compiled { programs, cost: it.cost, explanation: it.explanation, ir: it.ir }
+        })
+    };
+    let compiled = compiled.map_err(|error| back_end_failure(checked, &error))?;
     tracing::info!("compiled {}", checked.sources.name(0));
     Ok(compiled)
+}
+
+fn back_end_failure(checked: &Checked, error: &CompileError) -> Failure {
+    let sources = &checked.sources;
+    let failure = Failure::fault(error).at(format!("cannot compile {}", sources.name(0)));
+    let CompileError::Unbalanced(imbalance) = error else { return failure };
+    let place = imbalance.span().map(|span| format!("see {}, or ", sources.location(span)));
+    failure.hint(format!("{}leave out `--balance`", place.unwrap_or_default()))
 }
 
 pub fn warn_if_robust(interface: &Interface) {
@@ -95,9 +120,9 @@ pub fn bytecode_path(folder: &Path, role: Party) -> PathBuf {
     folder.join(format!("{role}.tbc"))
 }
 
-pub fn read_bytecode(path: &Path) -> Result<Program> {
+pub fn read_bytecode(path: &Path) -> Result<Bytecode> {
     let bytes = std::fs::read(path).map_err(|error| {
         Failure::io("read", path, &error).hint("`tetradc PROGRAM.tet -o DIR` writes the bytecode")
     })?;
-    Program::from_bytes(&bytes).map_err(|error| Failure::fault(error).at(path.display()))
+    Bytecode::from_bytes(&bytes).map_err(|error| Failure::fault(error).at(path.display()))
 }

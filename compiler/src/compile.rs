@@ -42,6 +42,8 @@ pub enum CompileError {
     UnknownPass { name: String },
     #[error("the library function `std::{function}` failed: {cause}")]
     Library { function: String, cause: String },
+    #[error("the program cannot be balanced: {0}")]
+    Unbalanced(#[from] passes::Imbalance),
 }
 
 /// The passes that [`Options::disabled_passes`] can name.
@@ -51,15 +53,27 @@ pub fn pass_names() -> impl Iterator<Item = &'static str> {
 
 /// Compiles a checked program. The result depends on the arguments alone.
 pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, CompileError> {
+    check_pass_names(options)?;
+    let optimised = passes::optimise(program.clone(), &passes_with_strips(options));
+    compile_optimised(optimised, interface(program, options), options)
+}
+
+pub(crate) fn check_pass_names(options: &Options) -> Result<(), CompileError> {
     if let Some(name) =
         options.disabled_passes.iter().find(|name| !pass_names().any(|p| p == *name))
     {
         return Err(CompileError::UnknownPass { name: name.clone() });
     }
-    let passes =
-        PassSet { strip_words: Some(strip_words(&options.network)), ..passes_for(options) };
-    let unit = Unit::new(passes::optimise(program.clone(), &passes), options);
+    Ok(())
+}
+
+pub(crate) fn compile_optimised(
+    program: ir::Program,
+    interface: Interface,
+    options: &Options,
+) -> Result<Compiled, CompileError> {
     let hooks = Hooks::new(program.frac_bits, options);
+    let unit = Unit::new(program, options);
     let mut planner = Planner::new(&unit, &hooks, options);
     let built = planner.search()?;
     let segments = emit::emit(&built.joint, &built.needs);
@@ -67,7 +81,7 @@ pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, Com
         Security::Robust => clear_segment(&unit, &hooks, options)?,
         Security::Fair => Default::default(),
     };
-    let programs = assemble(interface(program, options), segments, clear, &built.tally);
+    let programs = assemble(interface, segments, clear, &built.tally);
     debug_assert_eq!(programs.iter().find_map(|program| program.validate().err()), None);
     Ok(Compiled {
         cost: cost(&programs, &built.tally, options),
@@ -82,6 +96,10 @@ pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, Com
 pub(crate) fn passes_for(options: &Options) -> PassSet {
     let free_truncation = options.truncation == Truncation::Free;
     PassSet { disabled: options.disabled_passes.clone(), free_truncation, strip_words: None }
+}
+
+pub(crate) fn passes_with_strips(options: &Options) -> PassSet {
+    PassSet { strip_words: Some(strip_words(&options.network)), ..passes_for(options) }
 }
 
 /// A strip should fit the last cache, yet take far longer to send than to cross the network.
@@ -105,7 +123,7 @@ fn clear_segment(
     Ok(emit::emit(&joint, &needs).map(|[_, online, _]| Segment { work, ..online }))
 }
 
-fn interface(program: &ir::Program, options: &Options) -> Interface {
+pub(crate) fn interface(program: &ir::Program, options: &Options) -> Interface {
     let outputs = program.outputs.iter().map(|output| {
         let ty = &program[output.value].ty;
         let element = match ty.elem {

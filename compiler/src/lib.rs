@@ -5,6 +5,7 @@ pub mod diagnostic;
 pub mod ir;
 pub mod passes;
 
+mod balance;
 mod compile;
 mod cost;
 mod dag;
@@ -15,6 +16,7 @@ mod plan;
 mod protocols;
 mod syntax;
 
+pub use balance::{CompiledLanes, compile_balanced};
 pub use compile::{CompileError, Compiled, compile, pass_names};
 pub use cost::{Alternative, Cost, PhaseCost, SpanCost, Step};
 pub use options::{Choice, Garbling, Objective, Options, Truncation};

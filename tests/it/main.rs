@@ -1,6 +1,7 @@
 //! Tests of the whole product.
 
 mod answers;
+mod balance;
 mod cheating;
 mod compile;
 mod costs;

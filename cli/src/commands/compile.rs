@@ -4,13 +4,13 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
-use tetrad_compiler::Compiled;
 
 use crate::costs::{self, Report};
 use crate::delivery::write_pretty;
 use crate::failure::{Failure, Result};
-use crate::flags::{CompileFlags, Verbosity};
+use crate::flags::{BalanceFlag, CompileFlags, Verbosity};
 use crate::formats::{Destination, Readers};
+use crate::programs::Compiled;
 use crate::{logging, programs, terminal};
 
 const EXAMPLES: &str = "\
@@ -43,6 +43,8 @@ pub struct Compile {
     #[command(flatten)]
     flags: CompileFlags,
     #[command(flatten)]
+    lanes: BalanceFlag,
+    #[command(flatten)]
     verbosity: Verbosity,
 }
 
@@ -65,7 +67,7 @@ pub fn main() -> Result<()> {
 impl Compile {
     fn run(self) -> Result<()> {
         let checked = programs::check_file(&self.program, &self.flags)?;
-        let compiled = programs::compile(&checked, &self.flags)?;
+        let compiled = programs::compile(&checked, &self.flags, self.lanes)?;
         let Compiled { cost, explanation, .. } = &compiled;
         let sources = &checked.sources;
 
@@ -77,7 +79,9 @@ impl Compile {
             {
                 return Err(Failure::fault("the report would replace the program"));
             }
-            let report = Report { sources, cost, explanation, flags: &self.flags.describe() };
+            let flags =
+                &(self.flags.describe() + if self.lanes.balance { " --balance" } else { "" });
+            let report = Report { sources, cost, explanation, flags };
             Destination::check(path, Readers::Anyone)?.write(|out| write!(out, "{report}"))?;
         }
         terminal::print(|out| {
@@ -95,7 +99,7 @@ impl Compile {
             Ok(())
         })?;
 
-        programs::warn_if_robust(&compiled.programs[0].interface);
+        programs::warn_if_robust(compiled.programs[0].interface());
         if !terminal::is_quiet() && self.emit.is_none() {
             let into = out.map(|out| format!(" into {}", out.display())).unwrap_or_default();
             let (name, network) = (sources.name(0), &self.flags.network);
@@ -110,7 +114,7 @@ fn write_bytecode(compiled: &Compiled, out: &Path) -> Result<()> {
     fs::create_dir_all(out).map_err(|error| Failure::io("create the folder", out, &error))?;
     // All five are checked first, so that a refusal does not leave a mix of two programs.
     let check = |path: PathBuf| Destination::check(&path, Readers::Anyone);
-    let files = compiled.programs.iter().map(|it| check(programs::bytecode_path(out, it.role)));
+    let files = compiled.programs.iter().map(|it| check(programs::bytecode_path(out, it.server())));
     let (files, cost) = (files.collect::<Result<Vec<_>>>()?, check(out.join("cost.json"))?);
     for (file, program) in files.iter().zip(&compiled.programs) {
         file.write(|out| out.write_all(&program.to_bytes()))?;

@@ -9,7 +9,9 @@ use super::clear;
 use crate::bindings::bind;
 use crate::delivery::Delivery;
 use crate::failure::Result;
-use crate::flags::{CompileFlags, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity};
+use crate::flags::{
+    BalanceFlag, CompileFlags, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity,
+};
 use crate::launch::{Outcome, launch};
 use crate::party::Settings;
 use crate::programs;
@@ -37,6 +39,8 @@ pub struct Run {
     #[command(flatten)]
     flags: CompileFlags,
     #[command(flatten)]
+    lanes: BalanceFlag,
+    #[command(flatten)]
     patience: Patience,
     #[command(flatten)]
     server: ServerFlags,
@@ -51,15 +55,15 @@ impl Run {
         // Mistakes on the command line show before the time is spent on compiling.
         let interface = programs::interface_of(&checked.program);
         let settings = Settings { timeout: self.patience.timeout, server: self.server };
-        settings.check(&interface)?;
+        settings.check(&interface, self.lanes.balance)?;
         let is_party = |endpoint| endpoint != Endpoint::Store;
         let delivery = Delivery::plan(&self.outputs, &interface, is_party)?;
         let bindings = match settings.only_preprocesses() {
             true => Vec::new(),
             false => bind(&self.inputs, &interface, is_party)?,
         };
-        let programs = programs::compile(&checked, &self.flags)?.programs;
-        programs::warn_if_robust(&programs[0].interface);
+        let programs = programs::compile(&checked, &self.flags, self.lanes)?.programs;
+        programs::warn_if_robust(programs[0].interface());
         let Outcome { outputs, stats, loss } = launch(&programs, bindings, &settings, verbosity)?;
         let delivered = delivery.deliver(&interface, &outputs).and(delivery.write_stats(&stats));
         delivered.and(loss.map_or(Ok(()), Err))

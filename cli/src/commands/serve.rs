@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser};
-use tetrad_bytecode::{Endpoint, Party, Program};
+use tetrad_bytecode::{Bytecode, Endpoint, Party};
 use tetrad_vm::net::{Cluster, Identity, Venue};
 
 use crate::bindings::bind;
@@ -77,12 +77,12 @@ pub fn main() -> Result<()> {
     logging::start(verbosity);
     let path = if bytecode.is_file() { bytecode } else { programs::bytecode_path(&bytecode, role) };
     let program = programs::read_bytecode(&path)?;
-    if program.role != role {
-        let (path, owner) = (path.display(), program.role);
+    if program.server() != role {
+        let (path, owner) = (path.display(), program.server());
         return Err(Failure::fault(format!("{path} is the bytecode of {owner}, not of {role}")));
     }
     let settings = Settings { timeout: patience.timeout, server };
-    settings.check(&program.interface)?;
+    settings.check(program.interface(), matches!(program, Bytecode::Balanced(_)))?;
     let (venue, _) = venue(&cluster, &path)?;
     take_part(&program, Endpoint::Server(role), &inputs, &outputs, venue, &settings)
 }
@@ -93,7 +93,7 @@ impl Client {
         let path = [&self.bytecode].into_iter().chain(&files).find(|path| path.is_file());
         let path = path.unwrap_or(&files[0]);
         let program = programs::read_bytecode(path)?;
-        let clients = &program.interface.clients;
+        let clients = &program.interface().clients;
         let (venue, key_owner) = venue(&self.cluster, path)?;
         let only = clients.first().filter(|_| clients.len() == 1).cloned();
         let known = format!("the program's clients are: {}", list(clients));
@@ -121,14 +121,14 @@ fn venue(flags: &ClusterFlags, bytecode: &Path) -> Result<(Venue, Option<String>
 }
 
 fn take_part(
-    program: &Program,
+    program: &Bytecode,
     endpoint: Endpoint,
     inputs: &InputFlags,
     outputs: &OutputFlags,
     venue: Venue,
     settings: &Settings,
 ) -> Result<()> {
-    let interface = &program.interface;
+    let interface = program.interface();
     let delivery = Delivery::plan(outputs, interface, |to| to == endpoint)?;
     let bindings = match settings.only_preprocesses() {
         true => Vec::new(),

@@ -8,7 +8,7 @@ use tetrad_compiler::check::{Checked, Tests};
 use super::clear;
 use crate::delivery::Outputs;
 use crate::failure::{Failure, Result, count};
-use crate::flags::{CompileFlags, Patience, ServerFlags, Verbosity};
+use crate::flags::{BalanceFlag, CompileFlags, Patience, ServerFlags, Verbosity};
 use crate::launch::launch;
 use crate::party::Settings;
 use crate::{programs, terminal};
@@ -95,7 +95,7 @@ impl Test {
         if self.clear {
             return Ok(());
         }
-        let programs = programs::compile(checked, &self.flags)?.programs;
+        let programs = programs::compile(checked, &self.flags, BalanceFlag::default())?.programs;
         let settings = Settings { timeout: self.patience.timeout, server: ServerFlags::default() };
         let outcome = launch(&programs, Vec::new(), &settings, verbosity)?;
         outcome.loss.map_or_else(|| judge(checked, &outcome.outputs, "in the secure run"), Err)

@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
 
-use tetrad_bytecode::Program;
+use tetrad_bytecode::Bytecode;
 use tetrad_vm::net::Venue;
 
 use super::pipe::{self, Assignment, Event};
@@ -81,8 +81,8 @@ fn work(
     requests: &mpsc::Receiver<usize>,
 ) -> Result<()> {
     let Assignment { endpoint, bytecode, bindings, meeting, settings, .. } = assignment;
-    let program = Program::from_bytes(&bytecode).map_err(Failure::fault)?;
-    let inputs = party::load_inputs(bindings, &program.interface)?;
+    let program = Bytecode::from_bytes(&bytecode).map_err(Failure::fault)?;
+    let inputs = party::load_inputs(bindings, program.interface())?;
     tell(Event::Ready);
     if started.recv().is_err() {
         return Ok(());

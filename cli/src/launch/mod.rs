@@ -10,7 +10,7 @@ mod pipe;
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use tetrad_bytecode::{Endpoint, Interface, Party, Program};
+use tetrad_bytecode::{Bytecode, Endpoint, Interface, Party};
 
 pub use child::{parent_version, serve};
 use family::{Family, News};
@@ -64,12 +64,12 @@ struct Launch {
 }
 
 pub fn launch(
-    programs: &[Program; 4],
+    programs: &[Bytecode; 4],
     mut bindings: Vec<Binding>,
     settings: &Settings,
     verbosity: Verbosity,
 ) -> Result<Outcome> {
-    let interface = &programs[0].interface;
+    let interface = programs[0].interface();
     let clients = if settings.only_preprocesses() { 0 } else { interface.clients.len() };
     let servers = Party::ALL.into_iter().map(Endpoint::Server);
     let endpoints: Vec<_> = servers.chain((0..clients as u16).map(Endpoint::Client)).collect();

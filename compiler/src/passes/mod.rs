@@ -12,10 +12,12 @@ mod decide;
 mod fold;
 mod guards;
 mod hoist;
+mod lanes;
 mod pieces;
 mod products;
 mod ranges;
 mod rewrite;
+mod rows;
 mod strips;
 mod truncations;
 mod vectorise;
@@ -24,6 +26,8 @@ mod views;
 use std::collections::BTreeSet;
 
 use crate::ir::{Op, Program, verify};
+pub use lanes::Imbalance;
+pub(crate) use lanes::split;
 pub use ranges::{Range, ranges};
 
 /// The passes that [`PassSet::disabled`] can name.
@@ -90,12 +94,16 @@ pub fn optimise(program: Program, passes: &PassSet) -> Program {
     if pipeline.run_if_useful("truncations", |program| truncations::run(program, free)) {
         pipeline.tidy();
     }
-    if let Some(strip) = passes.strip_words
-        && pipeline.run_if_useful("strips", |program| strips::run(program, strip))
-    {
-        pipeline.run("fold", fold::run);
-        pipeline.run("dce", dce::run);
-    }
+    pipeline.cut_into_strips();
+    pipeline.program
+}
+
+/// Ends the passes on one of the programs that [`split`] gave.
+pub(crate) fn finish_lane(program: Program, passes: &PassSet) -> Program {
+    let mut pipeline = Pipeline { program, passes };
+    pipeline.check("the split into lanes");
+    pipeline.tidy();
+    pipeline.cut_into_strips();
     pipeline.program
 }
 
@@ -127,6 +135,15 @@ impl Pipeline<'_> {
             && let Err(invalid) = verify(&self.program)
         {
             panic!("after {after}: {invalid}");
+        }
+    }
+
+    fn cut_into_strips(&mut self) {
+        if let Some(strip) = self.passes.strip_words
+            && self.run_if_useful("strips", |program| strips::run(program, strip))
+        {
+            self.run("fold", fold::run);
+            self.run("dce", dce::run);
         }
     }
 

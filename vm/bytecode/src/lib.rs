@@ -1,5 +1,6 @@
 //! The bytecode: all that the compiler and the VM share.
 
+mod balanced;
 mod display;
 mod file;
 mod instruction;
@@ -15,6 +16,7 @@ mod run;
 pub mod scalar;
 mod validate;
 
+pub use balanced::{Balanced, Bytecode, Lane};
 pub use file::{FORMAT_VERSION, LoadError};
 pub use instruction::{Instruction, Matrix, Product, Slot, SlotType};
 pub use interface::{Element, Endpoint, InputSpec, Interface, OutputSpec, Part, Security};

@@ -1,14 +1,21 @@
 //! The messages inside TLS. Each starts with a little-endian 64-bit word: the channel in bits 0
-//! and 1, the kind in bits 2 to 7, and a value above. Only a frame has more: that many bytes.
+//! to 3, the kind in bits 4 to 7, and a value above. Only a frame has more: that many bytes.
+
+use tetrad_bytecode::Lane;
 
 use super::pool::Pool;
 use super::wire::Fault;
-use crate::transport::MAX_FRAME;
+use crate::transport::{Channel, MAX_FRAME};
 
 /// Changes whenever these messages or the greeting's fields do.
-pub(super) const WIRE_VERSION: u32 = 1;
+pub(super) const WIRE_VERSION: u32 = 2;
 
-pub(super) const CHANNELS: usize = 4;
+/// Four for each lane. A run that is not balanced uses the first lane alone.
+pub(super) const CHANNELS: usize = 16;
+
+pub(super) fn channel_in(lane: Lane, channel: Channel) -> usize {
+    4 * lane.index() + channel as usize
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Header {
@@ -26,6 +33,10 @@ pub(super) enum Header {
     Due(u64),
     /// The sender has all its links, so it will not connect again.
     Begun,
+    /// The sender's lane has ended, so no more frames come on this channel.
+    End {
+        channel: usize,
+    },
 }
 
 impl Header {
@@ -36,13 +47,14 @@ impl Header {
             Header::Heartbeat => (2, 0, 0),
             Header::Due(time) => (3, 0, time),
             Header::Begun => (4, 0, 0),
+            Header::End { channel } => (5, channel, 0),
         };
-        (value << 8 | kind << 2 | channel as u64).to_le_bytes()
+        (value << 8 | kind << 4 | channel as u64).to_le_bytes()
     }
 
     fn decode(bytes: [u8; 8]) -> Result<Header, Fault> {
         let word = u64::from_le_bytes(bytes);
-        let (kind, channel, value) = (word >> 2 & 63, word as usize & 3, word >> 8);
+        let (kind, channel, value) = (word >> 4 & 15, word as usize & 15, word >> 8);
         let size = usize::try_from(value).unwrap_or(usize::MAX);
         match kind {
             0 if (1..=MAX_FRAME).contains(&size) => Ok(Header::Frame { channel, length: size }),
@@ -51,6 +63,7 @@ impl Header {
             2 => Ok(Header::Heartbeat),
             3 => Ok(Header::Due(value)),
             4 => Ok(Header::Begun),
+            5 => Ok(Header::End { channel }),
             _ => Err(Fault::Protocol("a message of an unknown kind")),
         }
     }

@@ -1,4 +1,4 @@
-//! One link's four channels: queues, credit, liveness and closing. Nothing here waits.
+//! One link's channels: queues, credit, liveness and closing. Nothing here waits.
 //!
 //! A receiver grants credit per channel, and returns it as frames are taken. So the socket can
 //! always be read, an unread channel stops only itself, and a peer's frames take bounded memory.
@@ -9,7 +9,9 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use super::framing::{CHANNELS, Decoder, Header, Message};
+use tetrad_bytecode::Lane;
+
+use super::framing::{CHANNELS, Decoder, Header, Message, channel_in};
 use super::pool::Pool;
 use super::simulate::{self, Pacer};
 use super::wire::{BATCH, Fault, Wire};
@@ -26,8 +28,9 @@ const LOW_WATER: usize = 256 << 10;
 /// Shorter frames wait for the sender to yield, and share a record and a system call.
 const SMALL: usize = 8 << 10;
 
+/// One channel, in both directions. An empty frame stands for its end.
 #[derive(Default)]
-struct Lane {
+struct Flow {
     outbox: VecDeque<Vec<u8>>,
     queued: usize,
     /// What we may still send.
@@ -38,13 +41,26 @@ struct Lane {
     allowance: usize,
     /// Credit that is yet to be granted.
     owed: usize,
+    /// Whether frames that arrive are dropped.
+    has_ended: bool,
     waiting: Waiters,
 }
 
-impl Lane {
+impl Flow {
     /// Whether more is worth making, and the longest frame would go without further credit.
     fn has_room(&self) -> bool {
         self.queued < LOW_WATER && self.queued + MAX_FRAME + FRAME_COST <= self.credit
+    }
+
+    fn admit(&mut self, length: usize) -> Result<(), Fault> {
+        let left = self.allowance.checked_sub(length + FRAME_COST);
+        self.allowance = left.ok_or(Fault::Protocol("more data than was asked for"))?;
+        Ok(())
+    }
+
+    fn deliver(&mut self, frame: Vec<u8>, due: u64) {
+        self.inbox.push_back((frame, due));
+        self.waiting.wake();
     }
 }
 
@@ -90,6 +106,8 @@ pub(super) struct Link {
     /// A large frame, and how much of it is encrypted.
     large: Option<(Vec<u8>, usize)>,
     next_channel: usize,
+    /// The credit beyond the first that the other lanes get, once they are opened.
+    widening: usize,
     /// Whether there may be something to write.
     dirty: bool,
     dropped_frames: bool,
@@ -103,7 +121,7 @@ pub(super) struct Link {
 
 /// The part that decrypted bytes act on.
 struct Inbound {
-    lanes: [Lane; CHANNELS],
+    flows: [Flow; CHANNELS],
     decoder: Decoder,
     pool: Arc<Pool>,
     due: u64,
@@ -113,9 +131,9 @@ struct Inbound {
 
 impl Inbound {
     fn new(pool: Arc<Pool>) -> Inbound {
-        let lane = |_| Lane { credit: FIRST_CREDIT, allowance: FIRST_CREDIT, ..Lane::default() };
-        let (lanes, decoder) = (std::array::from_fn(lane), Decoder::default());
-        Inbound { lanes, decoder, pool, due: 0, heard: false, has_begun: false }
+        let flow = |_| Flow { credit: FIRST_CREDIT, allowance: FIRST_CREDIT, ..Flow::default() };
+        let (flows, decoder) = (std::array::from_fn(flow), Decoder::default());
+        Inbound { flows, decoder, pool, due: 0, heard: false, has_begun: false }
     }
 
     fn accept(&mut self, mut bytes: &[u8]) -> Result<(), Fault> {
@@ -123,22 +141,21 @@ impl Inbound {
         while let Some(message) = self.decoder.next(&mut bytes, &self.pool)? {
             match message {
                 Message::Header(Header::Frame { channel, length }) => {
-                    let allowance = &mut self.lanes[channel].allowance;
-                    let left = allowance.checked_sub(length + FRAME_COST);
-                    *allowance = left.ok_or(Fault::Protocol("more data than was asked for"))?;
+                    self.flows[channel].admit(length)?
+                }
+                Message::Header(Header::End { channel }) => {
+                    self.flows[channel].admit(0)?;
+                    self.flows[channel].deliver(Vec::new(), self.due);
                 }
                 Message::Header(Header::Credit { channel, bytes }) => {
-                    let lane = &mut self.lanes[channel];
-                    lane.credit = lane.credit.saturating_add(bytes);
-                    lane.waiting.wake();
+                    let flow = &mut self.flows[channel];
+                    flow.credit = flow.credit.saturating_add(bytes);
+                    flow.waiting.wake();
                 }
                 Message::Header(Header::Due(time)) => self.due = time,
                 Message::Header(Header::Heartbeat) => {}
                 Message::Header(Header::Begun) => self.has_begun = true,
-                Message::Frame { channel, bytes } => {
-                    self.lanes[channel].inbox.push_back((bytes, self.due));
-                    self.lanes[channel].waiting.wake();
-                }
+                Message::Frame { channel, bytes } => self.flows[channel].deliver(bytes, self.due),
             }
         }
         Ok(())
@@ -156,6 +173,7 @@ impl Link {
             staged: Vec::new(),
             large: None,
             next_channel: 0,
+            widening: 0,
             dirty: false,
             dropped_frames: false,
             spoke: false,
@@ -180,12 +198,39 @@ impl Link {
     /// Starts to use a wire on a vacant link. `early` came with the greeting.
     pub fn attach(&mut self, wire: Wire, early: &[u8], window: usize) {
         (self.wire, self.quiet, self.dirty) = (Some(wire), Duration::ZERO, true);
-        for channel in [Channel::Shares, Channel::Pre, Channel::Online] {
-            self.inbound.lanes[channel as usize].owed = window - FIRST_CREDIT;
-        }
+        self.widening = window - FIRST_CREDIT;
+        self.widen(&Lane::ALL[..1], self.widening);
         if let Err(fault) = self.inbound.accept(early) {
             self.fail(fault);
         }
+    }
+
+    /// Gives the other lanes the window that the first has.
+    pub fn open_lanes(&mut self) {
+        let credit = std::mem::take(&mut self.widening);
+        self.widen(&Lane::ALL[1..], credit);
+        self.write_now();
+    }
+
+    fn widen(&mut self, lanes: &[Lane], credit: usize) {
+        for &lane in lanes {
+            for channel in [Channel::Shares, Channel::Pre, Channel::Online] {
+                self.inbound.flows[channel_in(lane, channel)].owed += credit;
+            }
+        }
+        self.dirty |= self.wire.is_some();
+    }
+
+    /// Closes some channels. The peer gets what is queued on them, and then finds them closed.
+    pub fn end(&mut self, channels: [usize; 4]) {
+        for channel in channels {
+            self.inbound.flows[channel].has_ended = true;
+            if self.wire.is_some() {
+                self.send(channel, Vec::new());
+            }
+        }
+        self.discard_frames();
+        self.write_now();
     }
 
     pub fn begin(&mut self) {
@@ -194,62 +239,65 @@ impl Link {
         self.watchers.wake();
     }
 
-    pub fn send(&mut self, channel: Channel, frame: Vec<u8>) {
+    pub fn send(&mut self, channel: usize, frame: Vec<u8>) {
         if self.lost.is_some() || self.stage == Stage::SaidGoodbye {
             self.dropped_frames = true;
             return;
         }
-        let lane = &mut self.inbound.lanes[channel as usize];
-        lane.queued += frame.len() + FRAME_COST;
-        lane.outbox.push_back(frame);
+        let flow = &mut self.inbound.flows[channel];
+        flow.queued += frame.len() + FRAME_COST;
+        flow.outbox.push_back(frame);
         self.dirty = true;
         // Much data goes at once, while it is in cache. A simulated link notes the time.
-        if lane.queued >= SMALL || self.is_simulated() {
+        if flow.queued >= SMALL || self.is_simulated() {
             self.write_now();
         } else {
             self.watchers.wake();
         }
     }
 
-    pub fn poll_ready(&mut self, channel: Channel, cx: &Context<'_>) -> Poll<Result<(), Lost>> {
-        let lane = &mut self.inbound.lanes[channel as usize];
+    pub fn poll_ready(&mut self, channel: usize, cx: &Context<'_>) -> Poll<Result<(), Lost>> {
+        let flow = &mut self.inbound.flows[channel];
         match &self.lost {
             // A peer may well finish between our last frame and this call.
             Some(Lost::Closed) if !self.dropped_frames => Poll::Ready(Ok(())),
             Some(lost) => Poll::Ready(Err(lost.clone())),
-            None if lane.has_room() => Poll::Ready(Ok(())),
+            None if flow.has_room() => Poll::Ready(Ok(())),
             None => {
                 self.wanted = true;
-                lane.waiting.add(cx)
+                flow.waiting.add(cx)
             }
         }
     }
 
     /// Whether a frame, or the end, awaits a receiver.
-    pub fn has_news(&self, channel: Channel) -> bool {
-        self.lost.is_some() || !self.inbound.lanes[channel as usize].inbox.is_empty()
+    pub fn has_news(&self, channel: usize) -> bool {
+        self.lost.is_some() || !self.inbound.flows[channel].inbox.is_empty()
     }
 
     pub fn poll_receive(
         &mut self,
-        channel: Channel,
+        channel: usize,
         cx: &Context<'_>,
     ) -> Poll<Result<Delivery, Lost>> {
         self.wanted = true;
         // The peer may be waiting for what we queued, and the caller need not yield for long.
         self.write_now();
-        let lane = &mut self.inbound.lanes[channel as usize];
-        if let Some(&(_, due)) = lane.inbox.front()
+        let flow = &mut self.inbound.flows[channel];
+        if let Some(&(_, due)) = flow.inbox.front()
             && self.pacer.is_some()
             && due > simulate::now()
         {
             return Poll::Ready(Ok(Delivery::NotBefore(due)));
         }
-        let Some((frame, _)) = lane.inbox.pop_front() else {
-            return self.lost.clone().map_or_else(|| lane.waiting.add(cx), |why| Err(why).into());
+        if flow.inbox.front().is_some_and(|(frame, _)| frame.is_empty()) {
+            return Poll::Ready(Err(Lost::Closed));
+        }
+        let Some((frame, _)) = flow.inbox.pop_front() else {
+            return self.lost.clone().map_or_else(|| flow.waiting.add(cx), |why| Err(why).into());
         };
-        lane.owed += frame.len() + FRAME_COST;
-        if lane.owed >= CREDIT_LUMP {
+        flow.owed += frame.len() + FRAME_COST;
+        if flow.owed >= CREDIT_LUMP {
             self.dirty = true;
             self.write_now();
         }
@@ -265,10 +313,8 @@ impl Link {
     pub fn read(&mut self) -> bool {
         let Some(wire) = &mut self.wire else { return false };
         let result = wire.read(&mut |bytes| self.inbound.accept(bytes));
-        if self.stage >= Stage::Closing {
-            self.discard_frames();
-        }
-        self.dirty |= self.inbound.lanes.iter().any(|lane| lane.queued > 0);
+        self.discard_frames();
+        self.dirty |= self.inbound.flows.iter().any(|flow| flow.queued > 0);
         if self.dirty {
             self.watchers.wake();
         }
@@ -348,10 +394,10 @@ impl Link {
     }
 
     fn stage_credit(&mut self) {
-        for (channel, lane) in self.inbound.lanes.iter_mut().enumerate() {
-            if lane.owed >= CREDIT_LUMP {
-                self.staged.extend(Header::Credit { channel, bytes: lane.owed }.encode());
-                lane.allowance += std::mem::take(&mut lane.owed);
+        for (channel, flow) in self.inbound.flows.iter_mut().enumerate() {
+            if flow.owed >= CREDIT_LUMP {
+                self.staged.extend(Header::Credit { channel, bytes: flow.owed }.encode());
+                flow.allowance += std::mem::take(&mut flow.owed);
             }
         }
     }
@@ -359,19 +405,24 @@ impl Link {
     /// Takes a frame that has credit, from each channel in turn. Returns whether there was one.
     fn stage_frame(&mut self) -> bool {
         for channel in (0..CHANNELS).map(|offset| (self.next_channel + offset) % CHANNELS) {
-            let lane = &mut self.inbound.lanes[channel];
-            let affordable = |frame: &mut Vec<u8>| frame.len() + FRAME_COST <= lane.credit;
-            let Some(frame) = lane.outbox.pop_front_if(affordable) else { continue };
-            let (length, was_full) = (frame.len(), lane.queued >= LOW_WATER);
-            lane.credit -= length + FRAME_COST;
-            lane.queued -= length + FRAME_COST;
-            if was_full && lane.queued < LOW_WATER {
-                lane.waiting.wake();
+            let flow = &mut self.inbound.flows[channel];
+            let affordable = |frame: &mut Vec<u8>| frame.len() + FRAME_COST <= flow.credit;
+            let Some(frame) = flow.outbox.pop_front_if(affordable) else { continue };
+            let (length, was_full) = (frame.len(), flow.queued >= LOW_WATER);
+            flow.credit -= length + FRAME_COST;
+            flow.queued -= length + FRAME_COST;
+            if was_full && flow.queued < LOW_WATER {
+                flow.waiting.wake();
             }
             if let Some(pacer) = &mut self.pacer {
                 self.staged.extend(Header::Due(pacer.due(length)).encode());
             }
-            self.staged.extend(Header::Frame { channel, length }.encode());
+            let header = if length == 0 {
+                Header::End { channel }
+            } else {
+                Header::Frame { channel, length }
+            };
+            self.staged.extend(header.encode());
             if length < SMALL {
                 self.staged.extend_from_slice(&frame);
                 self.inbound.pool.put(frame);
@@ -385,7 +436,7 @@ impl Link {
     }
 
     pub fn queued(&self) -> usize {
-        self.inbound.lanes.iter().map(|lane| lane.queued).sum()
+        self.inbound.flows.iter().map(|flow| flow.queued).sum()
     }
 
     /// Keeps the link alive and moving while the main thread computes, and notices silence.
@@ -434,10 +485,11 @@ impl Link {
 
     /// A peer that is closing too may need credit to finish.
     fn discard_frames(&mut self) {
-        for lane in &mut self.inbound.lanes {
-            let costs = lane.inbox.drain(..).map(|(frame, _)| frame.len() + FRAME_COST);
-            lane.owed += costs.sum::<usize>();
-            self.dirty |= lane.owed >= CREDIT_LUMP;
+        let is_closing = self.stage >= Stage::Closing;
+        for flow in self.inbound.flows.iter_mut().filter(|flow| is_closing || flow.has_ended) {
+            let costs = flow.inbox.drain(..).map(|(frame, _)| frame.len() + FRAME_COST);
+            flow.owed += costs.sum::<usize>();
+            self.dirty |= flow.owed >= CREDIT_LUMP;
         }
     }
 
@@ -459,9 +511,9 @@ impl Link {
         self.wire = None;
         self.lost.get_or_insert(why);
         self.dropped_frames |= self.queued() > 0 || self.large.take().is_some();
-        for lane in &mut self.inbound.lanes {
-            (lane.outbox, lane.queued) = (VecDeque::new(), 0);
-            lane.waiting.wake();
+        for flow in &mut self.inbound.flows {
+            (flow.outbox, flow.queued) = (VecDeque::new(), 0);
+            flow.waiting.wake();
         }
     }
 }

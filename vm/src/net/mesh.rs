@@ -12,10 +12,11 @@ use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use tetrad_bytecode::{Network, Party};
+use tetrad_bytecode::{Lane, Network, Party};
 use tokio::io::unix::AsyncFd;
 use tokio::task::JoinSet;
 
+use super::framing::channel_in;
 use super::link::{Delivery, Link};
 use super::local::Presence;
 use super::lock;
@@ -73,25 +74,34 @@ impl Mesh {
         };
         self.links.get(index).ok_or(Lost::Absent)
     }
-}
 
-impl Transport for Mesh {
-    fn send(&self, to: Peer, channel: Channel, frame: Vec<u8>) {
+    pub(super) fn send_in(&self, lane: Lane, to: Peer, channel: Channel, frame: Vec<u8>) {
         debug_assert!((1..=MAX_FRAME).contains(&frame.len()), "a frame of {} bytes", frame.len());
         if let Ok(link) = self.link(to) {
-            lock(link).send(channel, frame);
+            lock(link).send(channel_in(lane, channel), frame);
         }
     }
 
-    async fn ready(&self, to: Peer, channel: Channel) -> Result<(), Lost> {
+    pub(super) async fn ready_in(
+        &self,
+        lane: Lane,
+        to: Peer,
+        channel: Channel,
+    ) -> Result<(), Lost> {
         let link = self.link(to)?;
-        poll_fn(|cx| lock(link).poll_ready(channel, cx)).await
+        poll_fn(|cx| lock(link).poll_ready(channel_in(lane, channel), cx)).await
     }
 
-    async fn receive(&self, from: Peer, channel: Channel) -> Result<Vec<u8>, Lost> {
+    pub(super) async fn receive_in(
+        &self,
+        lane: Lane,
+        from: Peer,
+        channel: Channel,
+    ) -> Result<Vec<u8>, Lost> {
         let link = self.link(from)?;
+        let (is_online, channel) = (channel == Channel::Online, channel_in(lane, channel));
         // Only the online phase has many short rounds.
-        if channel == Channel::Online && !lock(link).has_news(channel) {
+        if is_online && !lock(link).has_news(channel) {
             lock(link).write_now();
             self.links[..Party::ALL.len()].iter().for_each(|other| lock(other).write_now());
             self.spinner.spin(|| {
@@ -106,6 +116,20 @@ impl Transport for Mesh {
                 Delivery::NotBefore(due) => simulate::wait_until(due).await,
             }
         }
+    }
+}
+
+impl Transport for Mesh {
+    fn send(&self, to: Peer, channel: Channel, frame: Vec<u8>) {
+        self.send_in(Lane::ALL[0], to, channel, frame);
+    }
+
+    async fn ready(&self, to: Peer, channel: Channel) -> Result<(), Lost> {
+        self.ready_in(Lane::ALL[0], to, channel).await
+    }
+
+    async fn receive(&self, from: Peer, channel: Channel) -> Result<Vec<u8>, Lost> {
+        self.receive_in(Lane::ALL[0], from, channel).await
     }
 
     async fn close(&self) {

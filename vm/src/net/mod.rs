@@ -11,6 +11,7 @@ mod error;
 mod framing;
 mod greeting;
 mod identity;
+mod lanes;
 mod link;
 mod local;
 mod mesh;

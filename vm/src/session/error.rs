@@ -1,6 +1,6 @@
 //! How a run can fail, and what can be found out on the way.
 
-use tetrad_bytecode::{Interface, Party};
+use tetrad_bytecode::{Interface, Lane, Party};
 
 use crate::exec::{self, OutOfMemory};
 use crate::transport::{Lost, Peer};
@@ -109,6 +109,9 @@ pub enum Finding {
     NoMajority,
     #[error("the servers gave up, and can say why")]
     ServersAborted,
+    /// A finding in a balanced run, worded with servers in place of that lane's roles.
+    #[error("{account}, in {lane}")]
+    InLane { lane: Lane, account: String },
 }
 
 impl Finding {

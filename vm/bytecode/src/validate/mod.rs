@@ -11,6 +11,7 @@
 //!
 //! What depends on values is left to the executor: empty slots, shifts and gathered indices.
 
+mod balanced;
 mod instruction;
 mod program;
 mod run;

@@ -56,7 +56,7 @@ impl Program {
     }
 }
 
-fn interface(interface: &Interface) -> Checked {
+pub(super) fn interface(interface: &Interface) -> Checked {
     ensure!(interface.frac_bits < 63, "{} fractional bits", interface.frac_bits);
     let clients = interface.clients.len();
     ensure!(clients <= usize::from(u16::MAX), "{clients} clients");

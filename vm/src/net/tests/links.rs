@@ -154,3 +154,21 @@ async fn a_simulated_link_is_never_faster_than_described() {
         assert!(start.elapsed() >= Duration::from_millis(least_ms - 1));
     }
 }
+
+#[tokio::test]
+async fn a_lane_neither_holds_up_another_nor_ends_it() {
+    let (_directory, venue) = meeting();
+    let [p0, p1, _p2, _p3] = four(&venue, &[], &Options::new(LONG)).await;
+    let (sender, receiver) = (p0.lanes(), p1.lanes());
+    (0..12).for_each(|_| sender[1].send(server(P1), Channel::Pre, vec![1; MAX_FRAME]));
+    sender[3].send(server(P1), Channel::Pre, vec![3]);
+    sender[3].close().await;
+    assert_eq!(receiver[3].receive(server(P0), Channel::Pre).await, Ok(vec![3]));
+    assert_eq!(receiver[3].receive(server(P0), Channel::Pre).await, Err(Lost::Closed));
+
+    // Closing the full lane lets its sender finish.
+    receiver[1].close().await;
+    assert_eq!(timeout(LONG, sender[1].ready(server(P1), Channel::Pre)).await, Ok(Ok(())));
+    sender[2].send(server(P1), Channel::Pre, vec![2]);
+    assert_eq!(receiver[2].receive(server(P0), Channel::Pre).await, Ok(vec![2]));
+}
