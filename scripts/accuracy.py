@@ -84,7 +84,7 @@ def infer(runner: Runner, args: argparse.Namespace) -> bool:
 
 def imported(runner: Runner, args: argparse.Namespace) -> bool:
     """An ONNX model, imported and run, against onnxruntime."""
-    import onnxruntime  # type: ignore[import-untyped]
+    import onnxruntime
 
     session = onnxruntime.InferenceSession(args.model)
     [source] = session.get_inputs()
@@ -118,7 +118,7 @@ def train_dense(runner: Runner, args: argparse.Namespace) -> bool:
     names = [name.replace("w", "trained") for name in first]
     trained = runner.run(args.program, inputs | data, names, *schedule(data, args))
     ours = dict(zip(first, trained.values(), strict=True))
-    theirs = train(network, first, data, args.epochs, args.rate)
+    theirs = train(network, first, data, [args.rate] * args.epochs)
     pixels, labels = read_images(network, args.test)
     return compare_training(
         *((predict(network, w, pixels) == labels).mean() for w in (ours, theirs))
@@ -134,7 +134,8 @@ def train_lenet(runner: Runner, args: argparse.Namespace) -> bool:
     print(f"trained in {runner.seconds:.0f} s", flush=True)
     pixels, labels = read_images(network, args.test)
     ours = runner.label(EXAMPLES / "lenet/predict.tet", {}, pixels, args.chunk, store)
-    theirs = predict(network, train(network, first, data, args.epochs, args.rate), pixels)
+    rates = [args.rate / (1 + epoch) for epoch in range(args.epochs)]
+    theirs = predict(network, train(network, first, data, rates), pixels)
     return compare_training((ours == labels).mean(), (theirs == labels).mean())
 
 
@@ -167,7 +168,7 @@ def one_step(runner: Runner, args: argparse.Namespace) -> bool:
             batches(pixels, labels, args.batch),
             [f"-DB={args.batch}", f"-DRATE={args.rate}"],
         )
-        floating, before = train(network, first, inputs, 1, args.rate), first
+        floating, before = train(network, first, inputs, [args.rate]), first
     secure = runner.run(program, first | inputs, list(floating), *flags)
     print(f"the secure run took {runner.seconds:.1f} s", flush=True)
     clear = runner.run(program, first | inputs, list(floating), *flags, "--clear")
@@ -180,7 +181,7 @@ def one_step(runner: Runner, args: argparse.Namespace) -> bool:
     }.items():
         print(f"{name}: rms {typical:.2f}, largest {largest:.0f} last places")
     # Rounding flips a few ReLUs and pools, and each flip moves some gradients a long way.
-    return gap[0] <= 1 + size[0] / (500 if args.mode == "infer" else 10)
+    return gap[0] <= size[0] / (500 if args.mode == "infer" else 10)
 
 
 def main() -> None:
@@ -194,8 +195,9 @@ def main() -> None:
         ("infer", infer, "program weights test", None),
         ("onnx", imported, "model test", None),
         ("train-dense", train_dense, "program train test", (128, 5, 0.125)),
-        ("train-lenet", train_lenet, "train test", (50, 3, 0.0625)),
-        ("step", one_step, "", (128, 1, 0.0625)),
+        ("train-lenet", train_lenet, "train test", (25, 2, 0.125)),
+        # A rate too high to learn with, so that the step stands far above the rounding.
+        ("step", one_step, "", (128, 1, 4.0)),
     ]:
         command = commands.add_parser(name, help=action.__doc__)
         command.set_defaults(action=action)

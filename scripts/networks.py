@@ -168,10 +168,10 @@ def predict(network: Network, weights: Arrays, pixels: Array) -> NDArray[np.int6
     return np.concatenate([forward(network, weights, part)[0].argmax(1) for part in parts])
 
 
-def train(network: Network, first: Arrays, data: Arrays, epochs: int, rate: float) -> Arrays:
-    """Gradient descent on the mean cross-entropy of each batch, as the programs do it."""
+def train(network: Network, first: Arrays, data: Arrays, rates: list[float]) -> Arrays:
+    """Gradient descent on the mean cross-entropy of each batch, with one rate for each epoch."""
     weights = {name: array.copy() for name, array in first.items()}
-    for _ in range(epochs):
+    for rate in rates:
         for pixels, onehot in zip(data["pixels"], data["onehot"], strict=True):
             scores, tape = forward(network, weights, pixels)
             odds = np.exp(scores - scores.max(1, keepdims=True))

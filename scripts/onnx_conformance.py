@@ -24,8 +24,12 @@ LIMIT = 2.0**36
 # The inputs that shape a program. Exporters make them constants, and the tests under `node` do not.
 SETTINGS = {
     **dict.fromkeys(["Reshape", "Squeeze", "Unsqueeze", "Split", "Expand", "Tile", "Pow"], (1,)),
-    **{"Slice": (1, 2, 3, 4), "Pad": (1, 3), "Dropout": (1, 2), "Reduce": (1,)},
-    **{"ConstantOfShape": (0,), "Range": (0, 1, 2)},
+    "Slice": (1, 2, 3, 4),
+    "Pad": (1, 3),
+    "Dropout": (1, 2),
+    "Reduce": (1,),
+    "ConstantOfShape": (0,),
+    "Range": (0, 1, 2),
 }
 
 

@@ -15,6 +15,7 @@ mod namespaces;
 mod optimiser;
 mod outages;
 mod random;
+mod networks;
 mod run;
 mod sandbox;
 mod servers;

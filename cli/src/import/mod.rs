@@ -11,6 +11,8 @@ mod graph;
 mod operators;
 mod proto;
 mod rewrite;
+#[cfg(test)]
+mod tests;
 mod translate;
 mod weights;
 mod writer;
