@@ -15,8 +15,9 @@ def written(inputs: list[list[int]], gates: list[Gate], outputs: list[int]) -> s
         [len(steps), len(wires) + len(outputs)],
         [len(inputs), *map(len, inputs)],
         [1, len(outputs)],
-        *([len(read), 1, *read, made, kind] for read, made, kind in steps),
     ]
+    for read, made, kind in steps:
+        lines.append([len(read), 1, *read, made, kind])
     return "".join(" ".join(map(str, line)) + "\n" for line in lines)
 
 

@@ -72,7 +72,7 @@ def training(name: str, batch: int = BATCH, steps: int = 1) -> Case:
     network, program = networks.NETWORKS[name], training_program(name, batch, steps)
     first = rounded(networks.first_weights(network, seed=1))
     data = rounded(networks.batches(*networks.random_images(network, batch * steps, 2), batch))
-    wanted = networks.train(network, first, data, 1, program.constants["RATE"])
+    wanted = networks.train(network, first, data, [program.constants["RATE"]])
 
     def check(got: Arrays) -> None:
         # A step is small beside the weights, so the error is held against the step.
