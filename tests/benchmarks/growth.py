@@ -37,10 +37,10 @@ def auction(binaries: Binaries) -> Json:
 
 
 def balance(binaries: Binaries, scale: float) -> Json:
-    case = kernels.relus(max(24, round(6000 * scale)))
-    flags = ["--network", "wan", "--simulate", "wan", *peers.TRAFFIC]
+    case = kernels.input_products(max(4, round(20_000 * scale)))
+    flags = ["--network", "wan", "--simulate", "wan"]
     return {
-        "relus": case.inputs["x"].size,
+        "products": case.inputs["a"].size,
         "balanced": binaries.measure(case, [[*flags, "--balance"]], repeat=1),
         "plain": binaries.measure(case, [flags], repeat=1),
     }
