@@ -127,6 +127,11 @@ fn relu_meets_the_papers_rounds_and_traffic() {
 }
 
 #[test]
+fn a_comparison_reaches_the_ring_in_one_round() {
+    assert_eq!(measure("(x < y) as fix", &on_wan()).rounds, 1);
+}
+
+#[test]
 fn a_garbled_block_costs_the_papers_conversions() {
     let measure =
         |expression, garbling| measure(expression, &options(|o| o.garble = Some(garbling)));

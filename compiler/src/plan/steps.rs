@@ -119,9 +119,11 @@ fn continues(source: &Node, user: &Node) -> bool {
     let is_product = |node: &Node| node.op == Op::Binary(BinaryOp::Mul) && node.ty.secret;
     let compares = matches!(source.op, Op::Binary(BinaryOp::Less | BinaryOp::Equal));
     let on_bits = source.ty.elem == Elem::Bit && user.ty.elem == Elem::Bit && !compares;
+    // A garbled comparison can give its bit to the ring without a further round.
+    let converts = compares && user.op == Op::Cast;
     source.ty.secret
         && source.world == user.world
-        && (on_bits || (is_product(source) && is_product(user)))
+        && (on_bits || converts || (is_product(source) && is_product(user)))
 }
 
 pub(crate) fn find(unit: &Unit) -> Steps {

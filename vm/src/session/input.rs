@@ -155,6 +155,11 @@ impl<T: Transport> Session<'_, T> {
 
     fn failed_dealer(&self, dealer: Peer) -> Finding {
         let inconsistent = || Finding::Input { dealer: name(self.links.interface, dealer) };
+        // Without two servers no input has a majority, whatever its dealer did.
+        let ended = self.role.others().filter_map(|party| Some((party, self.links.ended(party)?)));
+        if let [(party, fault), _, ..] = &ended.collect::<Vec<_>>()[..] {
+            return self.links.explain(*party, fault.clone());
+        }
         match (dealer, self.links.ended(dealer)) {
             (Peer::Server(party), Some(fault)) => self.links.explain(party, fault),
             _ => self.links.loss_of(dealer).unwrap_or_else(inconsistent),

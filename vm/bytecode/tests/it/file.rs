@@ -12,7 +12,7 @@ fn a_program_comes_back() {
 #[test]
 fn the_encoding_is_stable() {
     let checksum = Sha256::digest(program().to_bytes());
-    assert_eq!(checksum[..4], [117, 122, 135, 19]);
+    assert_eq!(checksum[..4], [253, 60, 71, 235]);
 }
 
 #[test]
