@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use tetrad_bytecode::{Bytecode, Element, Interface, OutputSpec, Party, Security};
+use tetrad_bytecode::{Bytecode, Interface, Party, Security};
 use tetrad_compiler::check::{self, Checked};
 use tetrad_compiler::diagnostic::Diagnostics;
 use tetrad_compiler::{CompileError, Cost, SpanCost, ir};
@@ -88,31 +88,6 @@ pub fn warn_if_robust(interface: &Interface) {
             "in robust mode, once a server cheats or dies, an honest server is named as the \
              trusted party and sees all inputs in the clear",
         );
-    }
-}
-
-/// What a program takes and gives, without compiling it.
-pub fn interface_of(program: &ir::Program) -> Interface {
-    let output = |output: &ir::Output| {
-        let ty = &program[output.value].ty;
-        let element = match ty.elem {
-            ir::Elem::Int => Element::Int,
-            ir::Elem::Fix | ir::Elem::Real => Element::Fix,
-            ir::Elem::Bit => Element::Bit,
-        };
-        OutputSpec {
-            name: output.name.clone(),
-            element,
-            shape: ty.shape.clone(),
-            to: output.to.clone(),
-        }
-    };
-    Interface {
-        security: Security::default(),
-        frac_bits: program.frac_bits,
-        clients: program.clients.clone(),
-        inputs: program.inputs.clone(),
-        outputs: program.outputs.iter().map(output).collect(),
     }
 }
 

@@ -77,10 +77,10 @@ impl Stats {
 
     /// Adds up the bytes. Rounds and times are the greatest of any server: a client mostly waits.
     pub fn merge(&mut self, mut other: Stats, is_server: bool) {
-        // Online, P0 and P3 only wait for P1 and P2, from whenever they happened to be ready.
-        if ![Party::P1, Party::P2].iter().any(|it| other.parties.contains_key(&it.to_string())) {
-            other.online.seconds = 0.0;
-        }
+        // P0 and P3 only wait for P1 and P2, and whichever of those starts first waits for the other.
+        let computes = |party: &Party| other.parties.contains_key(&party.to_string());
+        let half = if [Party::P1, Party::P2].iter().any(computes) { 0.5 } else { 0.0 };
+        let online_seconds = self.online.seconds + half * other.online.seconds;
         for (phase, other) in self.phases().into_iter().zip(other.phases()) {
             phase.bytes += other.bytes;
             let links = phase.links.as_flattened_mut().iter_mut();
@@ -94,6 +94,7 @@ impl Stats {
             self.seconds = self.seconds.max(other.seconds);
             self.latency_seconds = self.latency_seconds.max(other.latency_seconds);
         }
+        self.online.seconds = online_seconds;
         self.version = VERSION;
         self.trusted_party = self.trusted_party.take().or(other.trusted_party);
         self.parties.append(&mut other.parties);

@@ -6,8 +6,7 @@ use sha2::{Digest as _, Sha256};
 use tetrad_bytecode::{Balanced, Endpoint, Lane, Network, Party, Program, Security};
 
 use crate::compile::{
-    CompileError, Compiled, check_pass_names, compile_optimised, interface, passes_for,
-    passes_with_strips,
+    CompileError, Compiled, check_pass_names, compile_optimised, passes_for, passes_with_strips,
 };
 use crate::cost::{Cost, PhaseCost, SpanCost};
 use crate::ir;
@@ -48,7 +47,7 @@ pub fn compile_balanced(
     };
     let programs = Party::ALL.map(|server| Balanced {
         server,
-        interface: interface(program, options),
+        interface: program.interface(options.security),
         lanes: Lane::ALL.map(|lane| part(lane, server)),
     });
     debug_assert_eq!(programs.iter().find_map(|program| program.validate().err()), None);
@@ -83,7 +82,7 @@ fn compile_lane(
         output.to.sort();
     }
     let options = &Options { network: lane.network(&options.network), ..options.clone() };
-    let interface = interface(&part, options);
+    let interface = part.interface(options.security);
     compile_optimised(passes::finish_lane(part, &passes_with_strips(options)), interface, options)
 }
 

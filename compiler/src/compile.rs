@@ -2,18 +2,18 @@
 
 use sha2::{Digest as _, Sha256};
 use tetrad_bytecode::{
-    Digest, Element, Endpoint, Instruction, Interface, MicroOp, Network, OutputSpec, Overhead,
-    Party, Phase, Program, Security, Segment, Work,
+    Digest, Endpoint, Instruction, Interface, MicroOp, Network, Overhead, Party, Phase, Program,
+    Security, Segment, Work,
 };
 
 use crate::cost::{Cost, PhaseCost, SpanCost, Step};
 use crate::emit::{self, Needs};
-use crate::ir::{self, Elem};
+use crate::ir;
 use crate::lower::{Hooks, Secrecy, Unit, lower};
 use crate::options::{Choice, Garbling, Options, Truncation};
 use crate::passes::{self, PASS_NAMES, PassSet};
 use crate::plan::{Planner, Spend, Tally, model, tally};
-use crate::protocols;
+use crate::{parallel, protocols};
 
 #[derive(Debug)]
 #[non_exhaustive]
@@ -55,7 +55,7 @@ pub fn pass_names() -> impl Iterator<Item = &'static str> {
 pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, CompileError> {
     check_pass_names(options)?;
     let optimised = passes::optimise(program.clone(), &passes_with_strips(options));
-    compile_optimised(optimised, interface(program, options), options)
+    compile_optimised(optimised, program.interface(options.security), options)
 }
 
 pub(crate) fn check_pass_names(options: &Options) -> Result<(), CompileError> {
@@ -123,30 +123,6 @@ fn clear_segment(
     Ok(emit::emit(&joint, &needs).map(|[_, online, _]| Segment { work, ..online }))
 }
 
-pub(crate) fn interface(program: &ir::Program, options: &Options) -> Interface {
-    let outputs = program.outputs.iter().map(|output| {
-        let ty = &program[output.value].ty;
-        let element = match ty.elem {
-            Elem::Int => Element::Int,
-            Elem::Fix | Elem::Real => Element::Fix,
-            Elem::Bit => Element::Bit,
-        };
-        OutputSpec {
-            name: output.name.clone(),
-            element,
-            shape: ty.shape.clone(),
-            to: output.to.clone(),
-        }
-    });
-    Interface {
-        security: options.security,
-        frac_bits: program.frac_bits,
-        clients: program.clients.clone(),
-        inputs: program.inputs.clone(),
-        outputs: outputs.collect(),
-    }
-}
-
 fn work(spend: &Spend) -> Work {
     let operations = spend.operations.iter().sum::<f64>() as u64;
     Work { bytes: spend.bytes().ceil() as u64, rounds: spend.rounds as u64, operations }
@@ -188,9 +164,8 @@ fn assemble(
             proves_labels,
         }
     });
-    let id =
-        programs.iter().fold(Sha256::new(), |hash, program| hash.chain_update(program.to_bytes()));
-    let id = id.finalize().into();
+    let files = parallel::map(&programs, |program| Sha256::digest(program.to_bytes()));
+    let id = files.iter().fold(Sha256::new(), Sha256::chain_update).finalize().into();
     programs.iter_mut().for_each(|program| program.id = id);
     programs
 }
@@ -228,16 +203,16 @@ fn cost(programs: &[Program; 4], tally: &Tally, options: &Options) -> Cost {
         cost.seconds = cost.rounds as f64 * crossing + model::busy_seconds(&spend, network);
         cost
     };
-    let [input, verify, output] = [Phase::Input, Phase::Verify, Phase::Output].map(of_overhead);
+    let [input, mut verify, output] = [Phase::Input, Phase::Verify, Phase::Output].map(of_overhead);
     let rest = [&input, &verify, &output]
         .map(|phase| model::price(phase.bytes as f64, 4.0 * phase.seconds, network));
+    let until_p3 = model::online_seconds(&tally.online, network);
+    let online_seconds = model::online_seconds(&tally.online.without_p3(), network);
+    verify.seconds += until_p3 - online_seconds;
     Cost {
         version: Cost::VERSION,
         pre: of_segment(|program| &program.pre, model::pre_seconds(&tally.pre, network)),
-        online: of_segment(
-            |program| &program.online,
-            model::online_seconds(&tally.online, network),
-        ),
+        online: of_segment(|program| &program.online, online_seconds),
         usd: model::usd(tally, network) + rest.iter().sum::<f64>(),
         input,
         verify,

@@ -12,6 +12,7 @@ mod dag;
 mod emit;
 mod lower;
 mod options;
+mod parallel;
 mod plan;
 mod protocols;
 mod syntax;

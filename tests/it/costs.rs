@@ -80,6 +80,12 @@ fn an_and_is_five_bits() {
 }
 
 #[test]
+fn gates_on_what_a_batch_shares_run_once() {
+    let shared = measure("(broadcast(p[0], [256]) & broadcast(q[0], [256])) & r", &for_traffic());
+    assert_eq!((shared.pre, shared.online), (2, 3));
+}
+
+#[test]
 fn bit_conversions_cost_less_than_the_papers() {
     let measure = |expression| measure(expression, &for_traffic());
     assert_eq!(measure("p as int"), elements(2, 3, 1));

@@ -50,7 +50,9 @@ fn under_every_method(source: &str, inputs: &Named, check: impl Fn(&Named, &str)
 
 const EDGES: [i64; 9] = [0, 1, -1, 7, -62, i64::MAX, i64::MIN, i64::MIN + 1, 0x1234_5678_9abc_def0];
 
-fn check_int_operators(operators: &[(&str, fn(i64, i64) -> i64)]) {
+type Plain = fn(i64, i64) -> i64;
+
+fn check_int_operators(operators: &[(&str, Plain)]) {
     let pairs = EDGES.iter().flat_map(|&a| EDGES.map(|b| (a, b)));
     let (a, b): (Vec<i64>, Vec<i64>) = pairs.unzip();
     let mut source = String::from("input a: int[81] from p1; input b: int[81] from p3;\n");

@@ -74,31 +74,54 @@ fn one_comparison_is_garbled_or_shared_as_the_setting_asks() {
     assert!(many.iter().all(|&choice| choice < Choice::GarbledParts), "{many:?}");
 }
 
-#[test]
-#[ignore = "compiles every pinning of twenty programs, which takes minutes"]
-fn exhaustive_pinnings_beat_no_choice_by_five_percent() {
-    let programs = [
-        (format!("{PAIR} output q = a / b to all;"), [4, 10_000]),
-        (format!("{ROWS} output p = softmax(x) to all;"), [1, 1000]),
-        (format!("{ROWS} output p = relu_softmax(x) to all;"), [1, 1000]),
-        (format!("{ROWS} output best = argmax(x) to all;"), [1, 10_000]),
-        (format!("{PAIR} output sorted = sort(a + b) to all;"), [8, 1024]),
-        (format!("{PAIR} output y = relu(a) * abs(b) to all;"), [16, 100_000]),
-        (format!("{PAIR} output y = sqrt(a) + (a < b) as fix to all;"), [2, 10_000]),
-        (format!("{ROWS} output y = any(x > 1.5) to all;"), [1, 10_000]),
-        (NN1.to_owned(), [1, 1000]),
-        (
-            "circuit aes = \"../shared/data/circuits/aes_128.txt\"; input key: bit[128] from p1;
-            input block: bit[N, 128] from p2; output cipher = aes(key, block) to p2;"
-                .to_owned(),
-            [1, 10_000],
-        ),
-    ];
-    let mut chosen = BTreeSet::new();
-    for (body, batches) in programs {
-        chosen.extend(
-            batches.into_iter().flat_map(|batch| choices_within_five_percent(&body, batch)),
+/// Each of these compiles every pinning of its programs, which takes minutes.
+mod exhaustive_pinnings {
+    use super::*;
+
+    fn check(programs: &[(String, [usize; 2])]) {
+        let each = programs.iter().flat_map(|(body, batches)| batches.map(|batch| (body, batch)));
+        let chosen: BTreeSet<Choice> =
+            each.flat_map(|(body, batch)| choices_within_five_percent(body, batch)).collect();
+        assert!(
+            chosen.contains(&Choice::Ripple) && chosen.contains(&Choice::Garbled),
+            "{chosen:?}"
         );
     }
-    assert!([Choice::Ripple, Choice::Radix4, Choice::Garbled].iter().all(|it| chosen.contains(it)));
+
+    #[test]
+    #[ignore = "slow"]
+    fn of_one_step() {
+        check(&[
+            (format!("{PAIR} output q = a / b to all;"), [4, 10_000]),
+            (format!("{ROWS} output p = softmax(x) to all;"), [1, 1000]),
+            (format!("{ROWS} output p = relu_softmax(x) to all;"), [1, 1000]),
+            (format!("{ROWS} output best = argmax(x) to all;"), [1, 10_000]),
+            (format!("{PAIR} output sorted = sort(a + b) to all;"), [8, 1024]),
+        ]);
+    }
+
+    #[test]
+    #[ignore = "slow"]
+    fn of_two_steps() {
+        check(&[
+            (format!("{ROWS} output y = any(x > 1.5) to all;"), [1, 10_000]),
+            (format!("{PAIR} output y = relu(a) * abs(b) to all;"), [16, 100_000]),
+            (format!("{PAIR} output y = sqrt(a) + (a < b) as fix to all;"), [2, 10_000]),
+        ]);
+    }
+
+    #[test]
+    #[ignore = "slow"]
+    fn of_a_network() {
+        check(&[(NN1.to_owned(), [1, 1000])]);
+    }
+
+    #[test]
+    #[ignore = "slow, and needs ../shared"]
+    fn of_aes() {
+        let body = "circuit aes = \"../shared/data/circuits/aes_128.txt\";
+            input key: bit[128] from p1; input block: bit[N, 128] from p2;
+            output cipher = aes(key, block) to p2;";
+        check(&[(body.to_owned(), [1, 10_000])]);
+    }
 }

@@ -124,9 +124,9 @@ fn damaged_foreign_and_mixed_items_are_refused_by_name() {
     run(&sandbox, "main", ASK).fails(1, &["p3 has", "not what its name says"]);
     run(&other, "main", "--phase pre --security robust").succeeds();
     let items = files(&other, 3, "pre").into_iter();
-    let foreign = items
+    let mut foreign = items
         .filter(|path| path.parent().unwrap().file_name() != own.parent().unwrap().file_name());
-    fs::copy(foreign.last().unwrap(), &own).unwrap();
+    fs::copy(foreign.next_back().unwrap(), &own).unwrap();
     run(&sandbox, "main", ASK).fails(1, &["p3 has", "made for another program"]);
 }
 

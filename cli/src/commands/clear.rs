@@ -10,7 +10,7 @@ use crate::bindings::bind;
 use crate::delivery::{Delivery, Outputs, words_tensor};
 use crate::failure::{Failure, Result};
 use crate::flags::{InputFlags, OutputFlags};
-use crate::{programs, terminal};
+use crate::terminal;
 
 /// Stored secrets are ordinary inputs and outputs here.
 pub fn run(
@@ -19,7 +19,7 @@ pub fn run(
     inputs: &InputFlags,
     outputs: &OutputFlags,
 ) -> Result<()> {
-    let interface = programs::interface_of(&checked.program);
+    let interface = checked.program.interface(Default::default());
     let delivery = Delivery::plan(outputs, &interface, |_| true)?;
     let signed = |words: Vec<u64>| words.into_iter().map(u64::cast_signed).collect();
     let bindings = bind(inputs, &interface, |_| true)?;

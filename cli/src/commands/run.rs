@@ -53,7 +53,7 @@ impl Run {
             return clear::run(&checked, self.flags.truncation, &self.inputs, &self.outputs);
         }
         // Mistakes on the command line show before the time is spent on compiling.
-        let interface = programs::interface_of(&checked.program);
+        let interface = checked.program.interface(Default::default());
         let settings = Settings { timeout: self.patience.timeout, server: self.server };
         settings.check(&interface, self.lanes.balance)?;
         let is_party = |endpoint| endpoint != Endpoint::Store;

@@ -30,11 +30,6 @@ impl<X: Clone + Eq + Hash> Dag<X> {
         self.binary(if self.is_word(a) { BinaryOp::Mul } else { BinaryOp::And }, a, b)
     }
 
-    pub fn not(&mut self, bit: Id) -> Id {
-        let one = self.splat(Kind::Bit, self.place(bit).len, 1);
-        self.add(bit, one)
-    }
-
     /// `op` with a constant word as its second argument.
     pub fn with_constant(&mut self, op: BinaryOp, a: Id, b: u64) -> Id {
         let b = self.splat_like(a, b);

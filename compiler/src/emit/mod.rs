@@ -18,13 +18,15 @@ use tiles::Tiles;
 pub(crate) use traffic::{element_bits, sent};
 
 use crate::dag::Id;
+use crate::parallel;
 use crate::protocols::Joint;
 
 /// Each party's preprocessing, online and audit segments.
 pub(crate) fn emit(joint: &Joint, needs: &Needs) -> [[Segment; 3]; 4] {
     let tiles = &Tiles::new(joint, needs);
-    let [pre, online] = [Phase::Pre, Phase::Online].map(|phase| schedule(joint, needs, phase));
-    Party::ALL.map(|party| {
+    let [pre, online] =
+        parallel::map_array(&[Phase::Pre, Phase::Online], |&phase| schedule(joint, needs, phase));
+    parallel::map_array(&Party::ALL, |&party| {
         let stored = joint.ids().filter(|&id| needs.stored(id).contains(party));
         let items: &FxHashMap<Id, u32> = &stored.zip(0..).collect();
         [(Phase::Pre, &pre), (Phase::Online, &online), (Phase::Audit, &pre)].map(

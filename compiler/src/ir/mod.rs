@@ -14,7 +14,7 @@ mod verify;
 
 use std::sync::Arc;
 
-use tetrad_bytecode::{Endpoint, InputSpec};
+use tetrad_bytecode::{Element, Endpoint, InputSpec, Interface, OutputSpec, Security};
 
 pub(crate) use builder::Builder;
 pub use circuit::{Circuit, Gate};
@@ -88,6 +88,27 @@ impl Program {
     pub fn push(&mut self, node: Node) -> Value {
         self.nodes.push(node);
         Value(self.nodes.len() as u32 - 1)
+    }
+
+    /// What the program takes and gives.
+    pub fn interface(&self, security: Security) -> Interface {
+        let output = |output: &Output| {
+            let ty = &self[output.value].ty;
+            let element = match ty.elem {
+                Elem::Int => Element::Int,
+                Elem::Fix | Elem::Real => Element::Fix,
+                Elem::Bit => Element::Bit,
+            };
+            let (name, to) = (output.name.clone(), output.to.clone());
+            OutputSpec { name, element, shape: ty.shape.clone(), to }
+        };
+        Interface {
+            security,
+            frac_bits: self.frac_bits,
+            clients: self.clients.clone(),
+            inputs: self.inputs.clone(),
+            outputs: self.outputs.iter().map(output).collect(),
+        }
     }
 
     pub fn values(&self) -> impl DoubleEndedIterator<Item = Value> + use<> {

@@ -241,7 +241,7 @@ impl Lowering<'_> {
         }
     }
 
-    fn common_broadcast(&mut self, planes: &[Id]) -> Option<(Vec<Id>, Arc<Layout>)> {
+    pub(super) fn common_broadcast(&mut self, planes: &[Id]) -> Option<(Vec<Id>, Arc<Layout>)> {
         let (first, layout) = planes.iter().find_map(|&plane| self.broadcast_source(plane))?;
         let len = self.net.place(first).len;
         let sources = planes.iter().map(|&plane| match self.net.as_splat(plane) {

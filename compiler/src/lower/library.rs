@@ -156,12 +156,13 @@ impl Lowering<'_> {
     }
 
     pub(super) fn replay(&mut self, circuit: &Circuit, mut wires: Vec<Id>, len: usize) -> Vec<Id> {
+        let one = self.net.splat(Kind::Bit, len, 1);
         for gate in &circuit.gates {
             let wire = |index: u32| wires[index as usize];
             let output = match *gate {
-                Gate::Xor(a, b) => self.net.add(wire(a), wire(b)),
-                Gate::And(a, b) => self.net.mul(wire(a), wire(b)),
-                Gate::Not(a) => self.net.not(wire(a)),
+                Gate::Xor(a, b) => self.gate(false, wire(a), wire(b)),
+                Gate::And(a, b) => self.gate(true, wire(a), wire(b)),
+                Gate::Not(a) => self.gate(false, wire(a), one),
                 Gate::Const(bit) => self.net.splat(Kind::Bit, len, bit.into()),
             };
             wires.push(output);

@@ -36,8 +36,16 @@ impl Lowering<'_> {
     }
 
     fn gates(&mut self, and: bool, a: &[Id], b: &[Id]) -> Vec<Id> {
-        let gate = |(&a, &b)| if and { self.net.mul(a, b) } else { self.net.add(a, b) };
-        a.iter().zip(b).map(gate).collect()
+        a.iter().zip(b).map(|(&a, &b)| self.gate(and, a, b)).collect()
+    }
+
+    /// An AND or an XOR. On bits that a whole batch shares, such as a key's, it is done once.
+    pub(super) fn gate(&mut self, and: bool, a: Id, b: Id) -> Id {
+        if let Some((sources, layout)) = self.common_broadcast(&[a, b]) {
+            let once = self.gate(and, sources[0], sources[1]);
+            return self.net.view(once, &layout, None);
+        }
+        if and { self.net.mul(a, b) } else { self.net.add(a, b) }
     }
 
     fn multiplex(&mut self, bits: &[Id], then: &[Id], otherwise: &[Id]) -> Vec<Id> {

@@ -16,16 +16,19 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tetrad_bytecode::Security;
 
-use crate::CompileError;
 use crate::emit::Needs;
 use crate::lower::{Hooks, Lowered, Secrecy, Unit, fuse, lower};
 use crate::options::{Choice, Garbling, Objective, Options};
 use crate::protocols::{self, Joint};
+use crate::{CompileError, parallel};
 use steps::Steps;
 pub(crate) use tally::{Spend, Tally, tally};
 
 /// The third stage stops once the search has built this many nodes: some tens of milliseconds.
 const EFFORT: usize = 250_000;
+
+/// A part of the score that is not worth another build.
+const NEGLIGIBLE: f64 = 0.02;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Plan {
@@ -90,23 +93,29 @@ impl<'a> Planner<'a> {
         let default =
             if self.options.objective == Objective::Time { Garbling::Two } else { Garbling::One };
         let garbling = self.options.garble.unwrap_or(default);
-        let choices = self.open.iter().map(|open| open[0]).collect();
-        let first = Plan { choices, garbling };
-        let net = self.lower(&first)?;
-        self.nets.insert((net.net.fingerprint(), garbling));
-        let mut best = self.build(first, &net);
+        let ripple = Plan { choices: self.open.iter().map(|open| open[0]).collect(), garbling };
+        let radix4 = self.all_with(&ripple, Choice::Radix4);
+        let radix2 = self.all_with(&radix4, Choice::Radix2);
         // Wider gates only ever send more.
-        let wider = if self.options.objective == Objective::Traffic { 1 } else { 2 };
-        for &method in &[Choice::Radix4, Choice::Radix2][..wider] {
-            self.try_all(&mut best, |_, open, _| open.contains(&method).then_some(method));
-        }
+        let radix2 = (self.options.objective != Objective::Traffic).then_some(radix2);
+        let net = self.lower(&ripple)?;
+        self.nets.insert((net.net.fingerprint(), garbling));
+        let mut nets = vec![(ripple, net)];
+        nets.extend([radix4].into_iter().chain(radix2).filter_map(|plan| self.if_new(plan)));
+        let mut best = self.best_of(&nets).expect("there is a first plan");
+
         self.close_hopeless_garbling();
-        for method in [Choice::GarbledParts, Choice::Garbled] {
-            self.try_all(&mut best, |_, open, _| open.contains(&method).then_some(method));
-        }
-        self.try_all(&mut best, |planner, _, step| {
-            planner.ranking(step).first().map(|entry| entry.0)
-        });
+        let parts = self.all_with(&best.plan, Choice::GarbledParts);
+        let whole = self.all_with(&best.plan, Choice::Garbled);
+        // Which variant costs less money depends on the size, and may decide whether garbling pays.
+        let either = self.options.objective == Objective::Cost && self.options.garble.is_none();
+        let other = (either && whole != best.plan)
+            .then(|| Plan { garbling: Garbling::Two, ..whole.clone() });
+        self.consider(&mut best, [parts, whole].into_iter().chain(other));
+
+        let choices = (0..self.open.len()).map(|step| self.ranking(step)[0].0).collect();
+        let each_best = Plan { choices, ..best.plan };
+        self.consider(&mut best, [each_best]);
         self.try_other_garbling(&mut best);
         while self.improve_one_step(&mut best) {}
         self.try_other_garbling(&mut best);
@@ -127,55 +136,60 @@ impl<'a> Planner<'a> {
         Ok(if self.options.runs("fuse") { fuse(&net, plan.garbling, &arity) } else { net })
     }
 
-    fn build(&mut self, plan: Plan, net: &Lowered) -> Built {
-        let (steps, options) = (&self.steps, self.options);
-        let joint = protocols::build(
-            net,
-            &self.unit.program.inputs,
-            options,
-            plan.garbling,
-            Secrecy::Shared,
-        );
-        let needs = Needs::new(&joint, options.security == Security::Robust);
-        let (tally, by_origin) = tally(&joint, &needs, steps.spans.len());
-        let mut by_step = vec![Tally::default(); steps.list.len()];
-        for (part, step) in by_origin.iter().zip(&steps.step_of) {
-            step.inspect(|&step| by_step[step].add(part));
-        }
-        for ((prices, &choice), spent) in self.prices.iter_mut().zip(&plan.choices).zip(by_step) {
-            prices.insert(choice, spent);
-        }
-        self.effort += joint.size();
-        Built { plan, score: model::score(&tally, options), joint, needs, tally, by_origin }
+    /// The net of a plan, unless it was built before or is too large to build.
+    fn if_new(&mut self, plan: Plan) -> Option<(Plan, Lowered)> {
+        let net = if self.tried.contains(&plan) { None } else { self.lower(&plan).ok() }?;
+        self.nets.insert((net.net.fingerprint(), plan.garbling)).then_some((plan, net))
     }
 
-    /// Keeps `plan` if it is new and better. One that is too large to build is not.
-    fn consider(&mut self, best: &mut Built, plan: Plan) -> bool {
-        let net = if self.tried.contains(&plan) { None } else { self.lower(&plan).ok() };
-        let net = net.filter(|net| self.nets.insert((net.net.fingerprint(), plan.garbling)));
-        let built = net.map(|net| self.build(plan, &net));
-        built.filter(|built| built.score < best.score).map(|better| *best = better).is_some()
+    /// Builds the protocols of some plans, and notes what each step spent in each.
+    fn best_of(&mut self, nets: &[(Plan, Lowered)]) -> Option<Built> {
+        let (steps, options, inputs) = (&self.steps, self.options, &self.unit.program.inputs);
+        let all = parallel::map(nets, |(plan, net)| {
+            let joint = protocols::build(net, inputs, options, plan.garbling, Secrecy::Shared);
+            let needs = Needs::new(&joint, options.security == Security::Robust);
+            let (tally, by_origin) = tally(&joint, &needs, steps.spans.len());
+            let score = model::score(&tally, options);
+            Built { plan: plan.clone(), score, joint, needs, tally, by_origin }
+        });
+        for built in &all {
+            let mut by_step = vec![Tally::default(); steps.list.len()];
+            for (part, step) in built.by_origin.iter().zip(&steps.step_of) {
+                step.inspect(|&step| by_step[step].add(part));
+            }
+            for (step, spent) in by_step.into_iter().enumerate() {
+                self.prices[step].insert(built.plan.choices[step], spent);
+            }
+            self.effort += built.joint.size();
+        }
+        all.into_iter().min_by(|a, b| a.score.total_cmp(&b.score))
     }
 
-    /// Tries the plan that gives every step the method that `pick` finds, if it finds one.
-    fn try_all(
-        &mut self,
-        best: &mut Built,
-        pick: impl Fn(&Self, &[Choice], usize) -> Option<Choice>,
-    ) {
-        let choices = best.plan.choices.iter().enumerate();
-        let choices = choices.map(|(step, &now)| pick(self, &self.open[step], step).unwrap_or(now));
-        let plan = Plan { choices: choices.collect(), garbling: best.plan.garbling };
-        self.consider(best, plan);
+    /// Keeps the best of `plans` if it is better.
+    fn consider(&mut self, best: &mut Built, plans: impl IntoIterator<Item = Plan>) -> bool {
+        let nets: Vec<_> = plans.into_iter().filter_map(|plan| self.if_new(plan)).collect();
+        let better = self.best_of(&nets).filter(|built| built.score < best.score);
+        better.map(|better| *best = better).is_some()
+    }
+
+    /// `plan`, with `method` for every step that may take it.
+    fn all_with(&self, plan: &Plan, method: Choice) -> Plan {
+        let choices = self.open.iter().zip(&plan.choices);
+        let choices = choices.map(|(open, &now)| if open.contains(&method) { method } else { now });
+        Plan { choices: choices.collect(), garbling: plan.garbling }
     }
 
     fn try_other_garbling(&mut self, best: &mut Built) {
-        let garbles = self.steps.always_garbles
-            || best.plan.choices.iter().any(|&c| c >= Choice::GarbledParts);
+        let garbled =
+            best.plan.choices.iter().zip(&self.prices).filter(|it| *it.0 >= Choice::GarbledParts);
+        let stake: f64 =
+            garbled.map(|(choice, prices)| model::score(&prices[choice], self.options)).sum();
+        let garbles = self.steps.always_garbles || stake > NEGLIGIBLE * best.score;
         if garbles && self.options.garble.is_none() && self.options.runs("choose") {
             let garbling =
                 if best.plan.garbling == Garbling::One { Garbling::Two } else { Garbling::One };
-            self.consider(best, Plan { garbling, ..best.plan.clone() });
+            let plan = Plan { garbling, ..best.plan.clone() };
+            self.consider(best, [plan]);
         }
     }
 
@@ -188,7 +202,7 @@ impl<'a> Planner<'a> {
                 }
                 let mut plan = best.plan.clone();
                 plan.choices[step] = choice;
-                improved |= self.consider(best, plan);
+                improved |= self.consider(best, [plan]);
             }
         }
         improved

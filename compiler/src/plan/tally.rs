@@ -22,6 +22,13 @@ impl Spend {
         self.links.iter().flatten().sum()
     }
 
+    /// What P1 and P2 wait for. P3 catches up before the verdict.
+    pub fn without_p3(mut self) -> Spend {
+        self.operations[Party::P3.index()] = 0.0;
+        self.links.iter_mut().for_each(|links| links[Party::P3.index()] = 0.0);
+        self
+    }
+
     fn add(&mut self, other: &Spend) {
         let links = self.links.iter_mut().flatten().zip(other.links.iter().flatten());
         for (sum, term) in links.chain(self.operations.iter_mut().zip(&other.operations)) {

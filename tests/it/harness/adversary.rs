@@ -146,6 +146,8 @@ pub fn stream(frames: &[Frame], peer: impl Into<Peer>, channel: Channel) -> Vec<
     frames.flat_map(|frame| frame.bytes.iter().copied()).collect()
 }
 
+type HeldFrame = (Peer, Channel, Vec<u8>);
+
 /// With an empty plan it only records.
 pub struct Adversary<'a, T> {
     inner: &'a T,
@@ -153,7 +155,7 @@ pub struct Adversary<'a, T> {
     start: Instant,
     view: RefCell<View>,
     /// Frames that are held back, by time and order.
-    outbox: RefCell<BTreeMap<(Instant, usize), (Peer, Channel, Vec<u8>)>>,
+    outbox: RefCell<BTreeMap<(Instant, usize), HeldFrame>>,
     queued: Cell<usize>,
     busy_until: RefCell<BTreeMap<(Peer, Channel), Instant>>,
     stalled: RefCell<BTreeSet<Peer>>,

@@ -26,10 +26,13 @@ fn keys() -> Keys {
     keys
 }
 
+/// The frames on each channel.
+type Link = [VecDeque<Vec<u8>>; 4];
+
 /// Links in memory, each of which takes `window` unread bytes before it pushes back.
 #[derive(Default)]
 struct Network {
-    queues: RefCell<[[[VecDeque<Vec<u8>>; 4]; 4]; 4]>,
+    queues: RefCell<[[Link; 4]; 4]>,
     window: usize,
     /// If set, frames are cut to this length on the way.
     cut: Option<usize>,

@@ -237,7 +237,7 @@ mod tests {
         let mut strides = sample(seed, 8).into_iter().map(|word| (word % 41) as i64 - 10);
         let mut axes: [Vec<Axis>; 3] = Default::default();
         let mut dense = 1;
-        for index in if seed % 3 == 0 { [2, 1, 0] } else { [1, 2, 0] } {
+        for index in if seed.is_multiple_of(3) { [2, 1, 0] } else { [1, 2, 0] } {
             for &size in sizes[index].iter().rev() {
                 let stride = if seed % 3 == 2 { strides.next().unwrap() } else { dense };
                 axes[index].insert(0, Axis { size, stride });
