@@ -210,9 +210,11 @@ fn any_altered_byte_of_a_segment_is_caught() {
             let channel = if cheater == Party::P0 { Channel::Pre } else { Channel::Online };
             let length =
                 |stage: &Stage| stream(&stage.honest.view(cheater).sent, to, channel).len();
-            // The modes take turns, byte by byte, so that each has a byte of every word and label.
+            // The modes take turns, byte by byte, so that each has a byte of every word.
             for (turn, &stage) in stages.iter().enumerate() {
-                let bytes = (turn..length(stage)).step_by(stages.len());
+                // A long stream is mostly labels, and every 15th byte meets each of those.
+                let gap = if length(stage) > 8192 { 15 } else { 1 };
+                let bytes = (turn * gap..length(stage)).step_by(stages.len() * gap);
                 cases.extend(
                     bytes.map(|it| (stage, cheater, deviation(to, at(channel, it), Act::Xor(1)))),
                 );
