@@ -6,9 +6,10 @@ use tetrad_bytecode::{Bytecode, Endpoint, Lane, Party, Phase};
 use tetrad_compiler::check::{self, NoFiles};
 use tetrad_compiler::{CompiledLanes, compile_balanced, ir};
 use tetrad_vm::session::{Error, Report, run_balanced};
-use tetrad_vm::transport::{Channel, Lost, Peer, Transport};
+use tetrad_vm::transport::Channel;
 
-use crate::harness::memory::{Network, Socket};
+use crate::harness::memory::Network;
+use crate::harness::tap::Tap;
 use crate::harness::{tensor, values};
 use crate::sandbox::{Sandbox, assert_same_bytes};
 
@@ -32,28 +33,6 @@ fn inputs_of(program: &ir::Program) -> Vec<Vec<i64>> {
     program.inputs.iter().map(fill).collect()
 }
 
-/// A socket that may spoil what it sends online.
-struct Faulty(Socket, bool);
-
-impl Transport for Faulty {
-    fn send(&self, to: Peer, channel: Channel, mut frame: Vec<u8>) {
-        frame[0] ^= u8::from(self.1 && channel == Channel::Online);
-        self.0.send(to, channel, frame);
-    }
-
-    async fn ready(&self, to: Peer, channel: Channel) -> Result<(), Lost> {
-        self.0.ready(to, channel).await
-    }
-
-    async fn receive(&self, from: Peer, channel: Channel) -> Result<Vec<u8>, Lost> {
-        self.0.receive(from, channel).await
-    }
-
-    async fn close(&self) {
-        self.0.close().await;
-    }
-}
-
 /// Each server's result, and the bytes of shares that p3 sent to p0, which can only be outputs.
 fn run(
     compiled: &CompiledLanes,
@@ -66,7 +45,11 @@ fn run(
         let serve = async |server: Party| {
             let program = &compiled.programs[server.index()];
             let sockets = Lane::ALL.map(|lane| {
-                Faulty(networks[lane.index()].socket(server.into()), faulty == Some((server, lane)))
+                let spoils = faulty == Some((server, lane));
+                let spoil = move |channel, frame: &mut [u8]| {
+                    frame[0] ^= u8::from(spoils && channel == Channel::Online);
+                };
+                Tap(networks[lane.index()].socket(server.into()), spoil)
             });
             let own = (0..).zip(&program.interface.inputs);
             let own = own.filter(|(_, input)| input.from == Endpoint::Server(server));

@@ -10,8 +10,9 @@ use serde_json::json;
 use tetrad_bytecode::{Party, Program};
 use tetrad_vm::session::{Options, run_with_store};
 use tetrad_vm::store::{Stage, Store};
-use tetrad_vm::transport::{Channel, Lost, Peer, Transport};
+use tetrad_vm::transport::{Channel, Peer};
 
+use crate::harness::tap::Tap;
 use crate::harness::{self, Job, Run};
 use crate::sandbox::{Finished, Sandbox, assert_same_bytes, code_blocks};
 
@@ -254,28 +255,6 @@ fn two_runs_cannot_change_a_store_at_once() {
     run(&sandbox, "update", "").fails(1, &["another run is using", "p2"]);
     run(&sandbox, "show", "--phase pre").fails(1, &["another run is using", "p2"]);
     assert_shows(&sandbox, 0, "");
-}
-
-/// Shows each frame to a function before it is sent.
-struct Tap<T, F>(T, F);
-
-impl<T: Transport, F: Fn(Channel, &mut [u8])> Transport for Tap<T, F> {
-    fn send(&self, to: Peer, channel: Channel, mut frame: Vec<u8>) {
-        self.1(channel, &mut frame);
-        self.0.send(to, channel, frame);
-    }
-
-    async fn ready(&self, to: Peer, channel: Channel) -> Result<(), Lost> {
-        self.0.ready(to, channel).await
-    }
-
-    async fn receive(&self, from: Peer, channel: Channel) -> Result<Vec<u8>, Lost> {
-        self.0.receive(from, channel).await
-    }
-
-    async fn close(&self) {
-        self.0.close().await;
-    }
 }
 
 fn run_tapped(

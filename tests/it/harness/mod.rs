@@ -3,6 +3,7 @@
 
 pub mod adversary;
 pub mod memory;
+pub mod tap;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
