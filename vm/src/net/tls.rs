@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{Resumption, UnbufferedClientConnection};
-use rustls::crypto::ring::{self, cipher_suite};
+use rustls::crypto::ring::{self, cipher_suite, kx_group};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::NoServerSessionStorage;
@@ -27,10 +27,12 @@ pub(super) fn provider() -> Arc<CryptoProvider> {
             cipher_suite::TLS13_AES_256_GCM_SHA384,
             cipher_suite::TLS13_CHACHA20_POLY1305_SHA256,
         ];
+        // The default would be P-384, which takes milliseconds.
+        let kx_groups = vec![kx_group::X25519];
         // Deprecated only for lacking a post-quantum key exchange, as docs/deployment.md says.
         #[allow(deprecated)]
         let defaults = ring::default_provider();
-        Arc::new(CryptoProvider { cipher_suites, ..defaults })
+        Arc::new(CryptoProvider { cipher_suites, kx_groups, ..defaults })
     });
     PROVIDER.clone()
 }
@@ -151,4 +153,14 @@ impl ClientCertVerifier for Pinned<Venue> {
     }
 
     signature_methods!();
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_only_key_exchange_is_the_one_that_the_manual_names() {
+        let groups =
+            super::provider().kx_groups.iter().map(|group| group.name()).collect::<Vec<_>>();
+        assert_eq!(groups, [rustls::NamedGroup::X25519]);
+    }
 }
