@@ -62,9 +62,13 @@ impl Run {
             true => Vec::new(),
             false => bind(&self.inputs, &interface, is_party)?,
         };
-        let programs = programs::compile(&checked, &self.flags, self.lanes)?.programs;
-        programs::warn_if_robust(programs[0].interface());
-        let Outcome { outputs, stats, loss } = launch(&programs, bindings, &settings, verbosity)?;
+        let compile = || {
+            let programs = programs::compile(&checked, &self.flags, self.lanes)?.programs;
+            programs::warn_if_robust(programs[0].interface());
+            Ok(programs)
+        };
+        let Outcome { outputs, stats, loss } =
+            launch(&interface, compile, bindings, &settings, verbosity)?;
         let delivered = delivery.deliver(&interface, &outputs).and(delivery.write_stats(&stats));
         delivered.and(loss.map_or(Ok(()), Err))
     }

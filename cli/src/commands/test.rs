@@ -97,7 +97,8 @@ impl Test {
         }
         let programs = programs::compile(checked, &self.flags, BalanceFlag::default())?.programs;
         let settings = Settings { timeout: self.patience.timeout, server: ServerFlags::default() };
-        let outcome = launch(&programs, Vec::new(), &settings, verbosity)?;
+        let interface = programs[0].interface().clone();
+        let outcome = launch(&interface, || Ok(programs), Vec::new(), &settings, verbosity)?;
         outcome.loss.map_or_else(|| judge(checked, &outcome.outputs, "in the secure run"), Err)
     }
 }

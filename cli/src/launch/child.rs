@@ -6,6 +6,7 @@ use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
 
+use serde::de::DeserializeOwned;
 use tetrad_bytecode::Bytecode;
 use tetrad_vm::net::Venue;
 
@@ -51,23 +52,28 @@ pub fn serve(parent_version: &str) -> Result<()> {
     terminal::redirect(|text| tell(Event::Said(text.to_owned())));
     logging::start(assignment.verbosity);
 
+    let (deliver, bytecode) = mpsc::channel();
     let (start, started) = mpsc::channel();
     let (request, requests) = mpsc::channel();
     let meeting = assignment.meeting.clone();
     let listen = move || {
-        if pipe::receive(&mut io::stdin()).is_ok_and(|()| start.send(()).is_ok()) {
-            while pipe::receive(&mut io::stdin()).is_ok_and(|output| request.send(output).is_ok()) {
-            }
+        if pass_on(&deliver) && pass_on(&start) {
+            while pass_on(&request) {}
         }
         cleanup::stop(|| leave(&meeting));
     };
     let listener = std::thread::Builder::new().spawn(listen).map_err(broken)?;
-    if let Err(failure) = work(assignment, &started, &requests) {
+    if let Err(failure) = work(assignment, &bytecode, &started, &requests) {
         tell(Event::Failed(failure));
     }
     // Only the parent's leaving ends a child, so that each can clean up for a killed parent.
     let _ = listener.join();
     Ok(())
+}
+
+/// Whether the parent had another message.
+fn pass_on<T: DeserializeOwned>(to: &mpsc::Sender<T>) -> bool {
+    pipe::receive(&mut io::stdin()).is_ok_and(|message| to.send(message).is_ok())
 }
 
 fn leave(meeting: &Path) -> ! {
@@ -77,12 +83,15 @@ fn leave(meeting: &Path) -> ! {
 
 fn work(
     assignment: Assignment,
+    bytecode: &mpsc::Receiver<Vec<u8>>,
     started: &mpsc::Receiver<()>,
     requests: &mpsc::Receiver<usize>,
 ) -> Result<()> {
-    let Assignment { endpoint, bytecode, bindings, meeting, settings, .. } = assignment;
+    let Assignment { endpoint, interface, bindings, meeting, settings, .. } = assignment;
+    let inputs = party::load_inputs(bindings, &interface)?;
+    let Ok(bytecode) = bytecode.recv() else { return Ok(()) };
     let program = Bytecode::from_bytes(&bytecode).map_err(Failure::fault)?;
-    let inputs = party::load_inputs(bindings, program.interface())?;
+    drop(bytecode);
     tell(Event::Ready);
     if started.recv().is_err() {
         return Ok(());

@@ -1,7 +1,7 @@
 //! Runs all the parties of a program on this machine, each as a process of its own.
 //!
-//! Each child reads its own inputs, so they are parsed once, in parallel, and never copied. None
-//! connects before all have found theirs good.
+//! Each child reads its own inputs, so they are parsed once, while the program is compiled, and
+//! never copied. None connects before all have found theirs good.
 
 mod child;
 mod family;
@@ -64,12 +64,12 @@ struct Launch {
 }
 
 pub fn launch(
-    programs: &[Bytecode; 4],
+    interface: &Interface,
+    compile: impl FnOnce() -> Result<[Bytecode; 4]>,
     mut bindings: Vec<Binding>,
     settings: &Settings,
     verbosity: Verbosity,
 ) -> Result<Outcome> {
-    let interface = programs[0].interface();
     let clients = if settings.only_preprocesses() { 0 } else { interface.clients.len() };
     let servers = Party::ALL.into_iter().map(Endpoint::Server);
     let endpoints: Vec<_> = servers.chain((0..clients as u16).map(Endpoint::Client)).collect();
@@ -79,13 +79,17 @@ pub fn launch(
         let is_own = |binding: &mut Binding| interface.inputs[binding.input].from == endpoint;
         let assignment = Assignment {
             endpoint,
-            bytecode: programs.get(member).unwrap_or(&programs[0]).to_bytes(),
+            interface: interface.clone(),
             bindings: bindings.extract_if(.., is_own).collect(),
             meeting: family.meeting.clone(),
             settings: settings.clone(),
             verbosity,
         };
         family.tell(member, &assignment);
+    }
+    let programs = compile()?;
+    for member in 0..endpoints.len() {
+        family.tell(member, &programs.get(member).unwrap_or(&programs[0]).to_bytes());
     }
     let mut launch = Launch {
         family,

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tetrad_bytecode::Endpoint;
+use tetrad_bytecode::{Endpoint, Interface};
 
 use crate::bindings::Binding;
 use crate::failure::Failure;
@@ -19,13 +19,12 @@ use crate::stats::Stats;
 /// The hidden flag that starts a child. Its value is the parent's version.
 pub const FLAG: &str = "--child-of";
 
-/// The parent's first message. It follows with `()` once all are ready, and then asks for outputs
-/// by their index.
+/// The parent's first message. It follows with the bytecode once that is compiled, then with `()`
+/// once all are ready, and then asks for outputs by their index. A client's bytecode is any server's.
 #[derive(Serialize, Deserialize)]
 pub struct Assignment {
     pub endpoint: Endpoint,
-    /// A client's is any server's, for the interface.
-    pub bytecode: Vec<u8>,
+    pub interface: Interface,
     pub bindings: Vec<Binding>,
     pub meeting: PathBuf,
     pub settings: Settings,
@@ -36,7 +35,7 @@ pub struct Assignment {
 pub enum Event {
     /// Lines for stderr.
     Said(String),
-    /// The inputs are read and found good.
+    /// The inputs and the bytecode are read, and found good.
     Ready,
     Connected,
     Progress(String, f64),
