@@ -24,6 +24,7 @@ from networks import (
     forward,
     predict,
     random_images,
+    read_arrays,
     read_images,
     save,
     train,
@@ -75,7 +76,7 @@ def compare_training(secure: float, floating: float) -> bool:
 
 def infer(runner: Runner, args: argparse.Namespace) -> bool:
     """A program that labels `pixels` with the weights w1, b1 and so on."""
-    network, weights = NETWORKS[args.network], dict(np.load(args.weights))
+    network, weights = NETWORKS[args.network], read_arrays(args.weights)
     pixels, labels = read_images(network, args.test)
     ours = runner.label(args.program, weights, pixels, args.chunk)
     print(f"test accuracy: {(ours == labels).mean():.2%}")

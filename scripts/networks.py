@@ -5,10 +5,11 @@ Needs NumPy. The arrays have the names of the programs' inputs, so `--inputs FIL
 """
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -70,10 +71,23 @@ def first_weights(network: Network, seed: int, biases: bool = True) -> Arrays:
     return weights
 
 
+def read_arrays(path: Path, names: Iterable[str] = ()) -> Arrays:
+    """An .npz file that has at least these names."""
+    try:
+        arrays = dict(np.load(path).items())
+    except OSError as error:
+        raise SystemExit(f"cannot read {path}: {error.strerror or error}") from None
+    except (AttributeError, EOFError, ValueError, BadZipFile):
+        raise SystemExit(f"{path} is not an .npz file of arrays") from None
+    if missing := [name for name in names if name not in arrays]:
+        raise SystemExit(f"{path} has no array named {', '.join(missing)}")
+    return arrays
+
+
 def read_images(network: Network, path: Path) -> tuple[Array, NDArray[np.int64]]:
     """Reads `images` of 0 to 255, which it scales to 0 to 1, and `labels`."""
-    with np.load(path) as file:
-        images, labels = file["images"], file["labels"]
+    file = read_arrays(path, ["images", "labels"])
+    images, labels = file["images"], file["labels"]
     if images[0].size != np.prod(network.image):
         raise SystemExit(f"{path}: the network takes images of shape {network.image}")
     return (images / 255).astype(np.float32).reshape(-1, *network.image), labels.astype(np.int64)
