@@ -102,11 +102,12 @@ pub(crate) fn passes_with_strips(options: &Options) -> PassSet {
     PassSet { strip_words: Some(strip_words(&options.network)), ..passes_for(options) }
 }
 
-/// A strip should fit the last cache, yet take far longer to send than to cross the network.
+/// A strip should fit the cache, yet take far longer to compute or to send than a round does.
 fn strip_words(network: &Network) -> usize {
-    let crossing = model::crossing(network, Party::P1, Party::P2);
-    let in_flight = crossing * network.megabytes_per_second(Party::P1, Party::P2) * 1e6 / 8.0;
-    ((32.0 * in_flight) as usize).max(1 << 19)
+    const SECONDS_FOR_A_PRODUCT: f64 = 50e-9;
+    let sending = 8.0 / (network.megabytes_per_second(Party::P1, Party::P2) * 1e6);
+    let round = model::crossing(network, Party::P1, Party::P2);
+    ((32.0 * round / sending.max(SECONDS_FOR_A_PRODUCT)) as usize).max(1 << 14)
 }
 
 /// The same lowering with every value public, which leaves only local operations.

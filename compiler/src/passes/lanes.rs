@@ -186,35 +186,23 @@ impl<'a> Needs<'a> {
         for &(value, need) in &self.all {
             let sources = self.sources(value, need);
             let args: Vec<Value> = sources.iter().map(|source| renamed[source]).collect();
-            let mut node = Node { args, ..program[value].clone() };
-            let Some(pitch) = need else {
-                renamed.insert((value, need), part.push(node));
-                continue;
-            };
+            let node = Node { args, ..program[value].clone() };
             let everything = Layout::row_major(&node.ty.shape);
-            node.ty.shape = rows.shorten(&node.ty.shape, pitch, own.len());
-            let viewed = match self.way(value, need) {
-                Way::Same(_) => None,
-                Way::View(layout) => Some(layout),
-                Way::Slice => Some(&everything),
+            let (pitch, layout) = match (need, self.way(value, need)) {
+                (Some(pitch), Way::View(layout)) => (pitch, layout),
+                (Some(pitch), Way::Slice) => (pitch, &everything),
+                _ => {
+                    let source = sources.first().and_then(|source| source.1);
+                    let node = rows.on_fewer(node, [need, source], own.len(), &part);
+                    renamed.insert((value, need), part.push(node));
+                    continue;
+                }
             };
-            if let Some(layout) = viewed {
-                part.stand_at(&node);
-                let window = rows.window(layout, pitch, own.clone());
-                let window = part.view(node.args[0], window, node.args.get(1).copied());
-                renamed.insert((value, need), part.reshape(window, &node.ty.shape));
-                continue;
-            }
-            let shape = match node.op {
-                Op::Update(_) => part.shape(node.args[1]),
-                _ => node.ty.shape.clone(),
-            };
-            if let Op::View(layout) | Op::Update(layout) = &mut node.op
-                && let (_, Some(pitch)) = sources[0]
-            {
-                *layout = rows.narrow(layout, &shape, pitch, own.len());
-            }
-            renamed.insert((value, need), part.push(node));
+            part.stand_at(&node);
+            let window = rows.window(layout, pitch, own.clone());
+            let window = part.view(node.args[0], window, node.args.get(1).copied());
+            let shape = rows.shorten(&node.ty.shape, pitch, own.len());
+            renamed.insert((value, need), part.reshape(window, &shape));
         }
 
         let mut part = part.program;

@@ -58,7 +58,7 @@ pub struct PassSet {
     /// Lets sums of products share a truncation without proof that they fit. A sum that does not
     /// fit would most likely go wrong under free truncation anyway.
     pub free_truncation: bool,
-    /// If given, a batch many times larger than this many words is cut into strips of that size.
+    /// If given, a large batch is cut into strips with about this many products for each round.
     pub strip_words: Option<usize>,
 }
 

@@ -7,7 +7,7 @@
 use tetrad_bytecode::{Axis, Layout};
 
 use super::Range;
-use crate::ir::{Node, Op, Program, layouts};
+use crate::ir::{Builder, Node, Op, Program, layouts};
 
 #[derive(Clone, Copy)]
 pub(super) struct Rows<'a> {
@@ -22,9 +22,17 @@ impl Rows<'_> {
     pub fn leading(&self, shape: &[usize]) -> Option<usize> {
         let elements: usize = shape.iter().product();
         let pitch = elements / self.count;
-        (elements.is_multiple_of(self.count)
-            && self.find(&Layout::row_major(shape), pitch).is_some())
-        .then_some(pitch)
+        (elements.is_multiple_of(self.count) && self.fits(shape, pitch)).then_some(pitch)
+    }
+
+    /// The pitches of rows that are outermost in some axis of this shape.
+    pub fn outermost(&self, shape: &[usize]) -> impl Iterator<Item = usize> {
+        let axes = (0..shape.len()).filter(|&axis| shape[axis].is_multiple_of(self.count));
+        axes.map(|axis| shape[axis..].iter().product::<usize>() / self.count)
+    }
+
+    pub fn fits(&self, shape: &[usize], pitch: usize) -> bool {
+        self.find(&Layout::row_major(shape), pitch).is_some()
     }
 
     /// The axis of a layout that steps through rows of this pitch, and its steps in each row.
@@ -38,7 +46,8 @@ impl Rows<'_> {
         })
     }
 
-    fn place(&self, shape: &[usize], pitch: usize) -> (usize, usize) {
+    /// The axis that holds the rows, and its steps in each.
+    pub fn place(&self, shape: &[usize], pitch: usize) -> (usize, usize) {
         self.find(&Layout::row_major(shape), pitch).expect("a pitch fits its tensor")
     }
 
@@ -62,9 +71,9 @@ impl Rows<'_> {
             Op::MatMul if axis == 2 => vec![None, along(1, 2)],
             Op::View(layout) => {
                 let source = usize::try_from(layout.axes[axis].stride).ok()? * steps;
-                self.find(&Layout::row_major(arg(0)), source)?;
-                self.stays_in_its_row(node, layout, (axis, steps), source)
-                    .then(|| vec![Some(source)])?
+                (self.fits(arg(0), source)
+                    && self.stays_in_its_row(node, layout, (axis, steps), source))
+                .then(|| vec![Some(source)])?
             }
             Op::Update(layout) => {
                 let (axis, steps) = self.find(layout, pitch)?;
@@ -103,8 +112,31 @@ impl Rows<'_> {
         shape
     }
 
+    /// A node for only `rows` rows, whose arguments in `builder` are short already. The pitches are
+    /// its own and its first argument's.
+    pub fn on_fewer(
+        &self,
+        mut node: Node,
+        [own, source]: [Option<usize>; 2],
+        rows: usize,
+        builder: &Builder,
+    ) -> Node {
+        let Some(pitch) = own else { return node };
+        node.ty.shape = self.shorten(&node.ty.shape, pitch, rows);
+        match (&mut node.op, source) {
+            (Op::View(layout), Some(source)) => {
+                *layout = self.narrow(layout, &node.ty.shape, source, rows);
+            }
+            (Op::Update(layout), _) => {
+                *layout = self.narrow(layout, &builder.shape(node.args[1]), pitch, rows);
+            }
+            _ => {}
+        }
+        node
+    }
+
     /// A layout that stays in its row, for a tensor of this pitch that has only `rows` rows.
-    pub fn narrow(&self, layout: &Layout, shape: &[usize], pitch: usize, rows: usize) -> Layout {
+    fn narrow(&self, layout: &Layout, shape: &[usize], pitch: usize, rows: usize) -> Layout {
         let (period, shorter) = ((pitch * self.count) as i64, (pitch * rows) as i64);
         let axes = layout.axes.iter().zip(shape).map(|(&Axis { stride, .. }, &size)| Axis {
             size,

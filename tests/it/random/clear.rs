@@ -24,7 +24,7 @@ fn passes_keep_results() {
         let mut programs = vec![("as written".to_string(), written.clone())];
         for off in [None, Some(dice.pick(&PASS_NAMES))] {
             let disabled = off.map(String::from).into_iter().collect();
-            let strip_words = dice.pick(&[None, Some(1), Some(6), Some(12)]);
+            let strip_words = dice.pick(&[None, Some(0), Some(0), Some(2)]);
             let passes = PassSet { disabled, strip_words, ..PassSet::default() };
             programs.push((format!("{passes:?}"), optimise(written.clone(), &passes)));
         }
