@@ -61,6 +61,8 @@ def training(name: str, paper_step_bytes: float, images: int) -> Case:
 
 def rows(circuit: Path | None) -> list[Row]:
     either = ((), TRAFFIC)
+    # MP-SPDZ's truncation is the free kind.
+    any_of_four = ((), FREE, (*FREE, *TRAFFIC), TRAFFIC)
     each = partial(Row, elementwise=True)
     small = partial(Row, has_floor=False)
     nn1, lenet = partial(training, "nn1", 0.16 * 2**30), partial(training, "lenet", 1.28 * 2**30)
@@ -80,9 +82,9 @@ def rows(circuit: Path | None) -> list[Row]:
     return table + [
         small("chain", "10,000 dependent multiplications", kernels.chain, 10_000, 10),
         small("div", "10,000 fixed-point divisions", kernels.divisions, 10_000, 3, either),
-        Row("nn1-train", "NN-1, a training step of 128", nn1, 128, 15, either),
-        Row("lenet-infer", "LeNet, inference of 128", lenet_inference, 128, 30, either),
-        Row("lenet-train", "LeNet, a training step of 128", lenet, 128, 30, either),
+        Row("nn1-train", "NN-1, a training step of 128", nn1, 128, 15, any_of_four),
+        Row("lenet-infer", "LeNet, inference of 128", lenet_inference, 128, 30, any_of_four),
+        Row("lenet-train", "LeNet, a training step of 128", lenet, 128, 30, any_of_four),
     ]
 
 

@@ -1,16 +1,13 @@
 //! `--balance`: four rotations of the roles, each on a quarter of a batch.
 
-use futures_util::future::join_all;
 use serde_json::{Value, json};
 use tetrad_bytecode::{Bytecode, Endpoint, Lane, Party, Phase};
 use tetrad_compiler::check::{self, NoFiles};
 use tetrad_compiler::{CompiledLanes, compile_balanced, ir};
-use tetrad_vm::session::{Error, Report, run_balanced};
 use tetrad_vm::transport::Channel;
 
-use crate::harness::memory::Network;
-use crate::harness::tap::Tap;
-use crate::harness::{tensor, values};
+use crate::harness::lanes::{self, LanesRun};
+use crate::harness::values;
 use crate::sandbox::{Sandbox, assert_same_bytes};
 
 const INPUTS: &str = "input x: int[N, 6] from p1; input flags: bit[N, 5] from p1;
@@ -33,32 +30,9 @@ fn inputs_of(program: &ir::Program) -> Vec<Vec<i64>> {
     program.inputs.iter().map(fill).collect()
 }
 
-/// Each server's result, and the bytes of shares that p3 sent to p0, which can only be outputs.
-fn run(
-    compiled: &CompiledLanes,
-    inputs: &[Vec<i64>],
-    faulty: Option<(Party, Lane)>,
-) -> (Vec<Result<Report, Error>>, u64) {
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    runtime.enable_time().start_paused(true).build().unwrap().block_on(async {
-        let networks = &Lane::ALL.map(|_| Network::new(0, Default::default()));
-        let serve = async |server: Party| {
-            let program = &compiled.programs[server.index()];
-            let sockets = Lane::ALL.map(|lane| {
-                let spoils = faulty == Some((server, lane));
-                let spoil = move |channel, frame: &mut [u8]| {
-                    frame[0] ^= u8::from(spoils && channel == Channel::Online);
-                };
-                Tap(networks[lane.index()].socket(server.into()), spoil)
-            });
-            let own = (0..).zip(&program.interface.inputs);
-            let own = own.filter(|(_, input)| input.from == Endpoint::Server(server));
-            let own = own.map(|(i, input)| (i, tensor(input.element, &inputs[i as usize])));
-            Box::pin(run_balanced(program, &sockets, own.collect(), &Default::default())).await
-        };
-        let results = join_all(Party::ALL.map(serve)).await;
-        let route = (Party::P3.into(), Party::P0.into(), Channel::Shares);
-        (results, networks.iter().filter_map(|it| it.traffic().get(&route).copied()).sum())
+fn run(compiled: &CompiledLanes, inputs: &[Vec<i64>], faulty: Option<(Party, Lane)>) -> LanesRun {
+    lanes::run(&compiled.programs, inputs, &Default::default(), |server, lane, channel, frame| {
+        frame[0] ^= u8::from(faulty == Some((server, lane)) && channel == Channel::Online);
     })
 }
 
@@ -92,7 +66,7 @@ fn lanes_give_what_the_interpreter_gives_at_the_predicted_cost() {
         let wanted = ir::interpret(&program, &inputs).unwrap().outputs;
         let compiled = compile_balanced(&program, &Default::default());
         let compiled = compiled.unwrap_or_else(|error| panic!("{body}: {error}"));
-        for (server, report) in Party::ALL.into_iter().zip(run(&compiled, &inputs, None).0) {
+        for (server, report) in Party::ALL.into_iter().zip(run(&compiled, &inputs, None).results) {
             let report = report.unwrap();
             for (index, output) in (0..).zip(&program.outputs) {
                 let wanted = output.to.contains(&Endpoint::Server(server)).then(|| &wanted[index]);
@@ -113,9 +87,11 @@ fn a_fault_in_one_lane_opens_no_output_in_any() {
     let program = checked(&source(8, "output y = x * x to p0;"));
     let compiled = compile_balanced(&program, &Default::default()).unwrap();
     let inputs = inputs_of(&program);
-    assert!(run(&compiled, &inputs, None).1 > 0);
+    // p3 has no input, so the shares that it sends can only be of outputs.
+    assert!(run(&compiled, &inputs, None).shares_from_p3_to_p0 > 0);
     for lane in Lane::ALL {
-        let (results, opened) = run(&compiled, &inputs, Some((lane.server_in(Party::P1), lane)));
+        let LanesRun { results, shares_from_p3_to_p0: opened } =
+            run(&compiled, &inputs, Some((lane.server_in(Party::P1), lane)));
         assert_eq!(opened, 0);
         for result in results {
             let error = result.unwrap_err();

@@ -1,6 +1,7 @@
 //! Projects the joint program onto each party: its own instructions, and no others.
 
 mod needs;
+mod order;
 mod project;
 mod run;
 mod schedule;

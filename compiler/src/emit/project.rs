@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::{
-    Instruction, Kind, Matrix, MicroOp, Party, Product, Reg, Register, Run, Segment, Slot,
-    SlotType, UnaryOp,
+    Instruction, Kind, Matrix, MicroOp, Party, PartySet, Product, Reg, Register, Run, Segment,
+    Slot, SlotType, UnaryOp,
 };
 
 use super::needs::{Needs, Phase, summand};
@@ -67,11 +67,24 @@ impl View<'_> {
         self.needs(id) && (!is_alias() || self.item(id).is_some())
     }
 
+    /// The key and site of a draw, if this node views so little of one that it is drawn in place.
+    pub fn sampled_draw(&self, id: Id) -> Option<(PartySet, u32)> {
+        /// An element on its own costs about as much as this many words of a stream.
+        const SPARSE: usize = 32;
+        let (Local::View(_), &[source]) = self.joint.as_local(id)? else { return None };
+        let source = &self.joint[self.resolve(source)];
+        let Op::Own(Action::Draw { key, site }) = source.op else { return None };
+        let (view, all) = (self.joint.place(id), source.place);
+        // The stream follows the loop iteration, so both must be in one region.
+        (view.region == all.region && SPARSE * view.len <= all.kind.words(all.len))
+            .then_some((key, site))
+    }
+
     /// The values that it reads to do so.
     pub fn operands(&self, id: Id) -> Args {
         let node = &self.joint[id];
         let args = match node.op {
-            _ if self.gets(id) => &[],
+            _ if self.gets(id) || self.sampled_draw(id).is_some() => &[],
             Op::Own(Action::Receive { .. } | Action::Table) | Op::Local(Local::Slice(_)) => &[],
             Op::Own(Action::Send { .. }) => &node.args[..1],
             Op::Own(Action::Combine { .. }) => {

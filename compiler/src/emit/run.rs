@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 use tetrad_bytecode::{Instruction, Kind, MicroOp, PartySet, Reg, Register, Run, Summand};
 
 use super::needs::{Phase, summand};
+use super::order;
 use super::project::Projection;
 use super::schedule::reads_tiles;
 use crate::dag::{Args, Id, Local, Op};
@@ -18,6 +19,12 @@ impl Projection<'_> {
             return;
         }
         let tile = self.view.tiles.of(len);
+        let may_wait = |id| {
+            matches!(self.view.joint[id].op, Op::Local(Local::Binary(_) | Local::MulAdd { .. }))
+                && !self.outlives_run(id)
+        };
+        // The VM joins operations only on long tiles.
+        let nodes = if len >= 128 { order::in_trees(nodes, may_wait) } else { nodes };
         let mut builder = Builder {
             run: Run { len, tile, registers: Vec::new(), ops: Vec::new() },
             projection: self,
@@ -160,6 +167,12 @@ impl Builder<'_, '_> {
             (Local::FromColumns, _) => {
                 MicroOp::FromColumns { dst: self.projection.define(id), columns: regs.to_vec() }
             }
+            (Local::View(layout), _)
+                if let Some((key, site)) = self.projection.view.sampled_draw(id) =>
+            {
+                let layout = Box::new((**layout).clone());
+                MicroOp::Sample { dst: self.write(id), key: self.key(key), site, layout }
+            }
             (Local::View(layout), _) => MicroOp::View {
                 src: self.projection.slot(operands[0]),
                 shift: operands.get(1).map(|&shift| self.projection.slot(shift)),
@@ -170,12 +183,16 @@ impl Builder<'_, '_> {
         })
     }
 
+    /// A draw without holders uses the key that this party keeps to itself.
+    fn key(&self, holders: PartySet) -> PartySet {
+        if holders.is_empty() { PartySet::of(&[self.projection.view.party]) } else { holders }
+    }
+
     fn action(&mut self, id: Id, action: Action, operands: &[Id], regs: &[Reg]) -> Option<MicroOp> {
         let party = self.projection.view.party;
         Some(match (action, regs) {
             (Action::Draw { key, site }, _) => {
-                let key = if key.is_empty() { PartySet::of(&[party]) } else { key };
-                MicroOp::Draw { dst: self.write(id), key, site }
+                MicroOp::Draw { dst: self.write(id), key: self.key(key), site }
             }
             (Action::Redraw { key, site, offset }, _) => {
                 let shift = operands.first().map(|&shift| self.projection.slot(shift));

@@ -31,7 +31,8 @@ impl Tiles {
             _ if labels > 0 => 128,
             _ if words > 0 && bits > 4 * words => 8192,
             _ if words > 0 => 2048,
-            _ => 32768,
+            _ if bits > 1000 => 32768,
+            _ => 131072,
         }
     }
 }

@@ -65,7 +65,12 @@ impl Protocols<'_> {
         let u = self.joint.add(u1, u2);
         let [w, s] = self.offer(top, bytes, self.robust);
         let found = [pad, s].into_iter().fold(sum, |sum, term| self.joint.add(sum, term));
-        let expected = [w, u].into_iter().fold(v, |sum, term| self.joint.add(sum, term));
+        let mut early = self.joint.add(w, u);
+        if !self.joint.is_zero(s) {
+            // P3 must store `w` anyway, and so need not draw the pads a second time.
+            early = self.joint.keep(early);
+        }
+        let expected = self.joint.add(v, early);
         let check = self.joint.pick(only(P3), expected, found);
         for sender in [P1, P2] {
             self.joint.digest(Digest::SentBy(sender), check, bytes, &[at_p1, at_p2]);

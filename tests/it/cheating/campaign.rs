@@ -3,7 +3,7 @@
 //! `TETRAD_CAMPAIGN_RUNS` sets the number of random attacks, and `TETRAD_CAMPAIGN_SEED` their seed.
 //! The sweeps are complete once it is 10,000 or more, and sampled below that.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -11,16 +11,19 @@ use futures_util::future::join_all;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use tetrad_bytecode::{Party, Security};
+use tetrad_compiler::check::{self, NoFiles};
+use tetrad_compiler::compile_balanced;
 use tetrad_vm::net::{self, Mesh, Venue};
+use tetrad_vm::session;
 use tetrad_vm::transport::{Channel, Peer};
 
 use super::promises::{Ending, keep};
 use super::subjects::{self, GATES, Subject};
 use super::{BOTH, at};
-use crate::harness::Job;
 use crate::harness::adversary::{
     Act, Adversary, Deviation, Frame, Observed, Topic, deviation, stream,
 };
+use crate::harness::{Job, lanes, values};
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().expect("a whole number"))
@@ -227,6 +230,36 @@ fn any_altered_byte_of_a_segment_is_caught() {
         }
     }
     println!("{total} runs");
+}
+
+/// One server alters one frame of one lane. The others all abort, or all have the right outputs.
+#[test]
+fn a_balanced_batch_stays_fair_and_right() {
+    let source = "input x: int[5] from p1; input y: int[5] from p0; output z = relu(x * y) to all;";
+    let program = check::check("test.tet", source, &NoFiles, &Default::default()).unwrap().program;
+    let programs = compile_balanced(&program, &Default::default()).unwrap().programs;
+    let inputs = [vec![3, -4, 5, 0, -7], vec![2, 2, 9, 1, -1]];
+    let (mut dice, mut aborts, total) = (Dice::new(), 0, runs().div_ceil(5));
+    for _ in 0..total {
+        let (cheater, mut options) = (dice.pick(&Party::ALL), session::Options::default());
+        options.on_demand = dice.below(2) == 0;
+        let (target, byte, mask) = (dice.below(150), dice.below(1 << 16), dice.pick(&[1, 2, 0x80]));
+        let sent = Cell::new(0);
+        let run = lanes::run(&programs, &inputs, &options, |server, _, _, frame| {
+            if server == cheater && sent.replace(sent.get() + 1) == target {
+                frame[byte % frame.len()] ^= mask;
+            }
+        });
+        let honest = cheater.others().map(|party| run.results[party.index()].as_ref().ok());
+        let outputs: Vec<_> =
+            honest.map(|report| report.map(|it| values(&it.outputs[&0]))).collect();
+        let all_are = |wanted: Option<Vec<i64>>| outputs.iter().all(|output| *output == wanted);
+        let plan = format!("{cheater}, frame {target}, byte {byte}: {outputs:?}");
+        assert!(all_are(None) || all_are(Some(vec![6, 0, 45, 0, 7])), "{plan}");
+        aborts += usize::from(all_are(None));
+    }
+    println!("{total} runs, {aborts} aborted");
+    assert!(total < 40 || (1..total).contains(&aborts), "the attacks are too much alike");
 }
 
 /// Finds when the honest parties give up on a message, and then delivers it right at that moment.

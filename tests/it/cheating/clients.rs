@@ -95,14 +95,22 @@ fn an_absent_client_counts_as_zero_in_a_robust_run() {
 #[test]
 fn a_client_that_reached_one_server_counts_as_zero_in_every_gate() {
     let source = "input a: int[4] from north; input p: bit[4] from north; input b: int[4] from p2;
+        input table: int[4, 40] from north;
+        output column = table[.., 5] + b to all;
         let mut sum = 0;
         for i in 0..4 { sum = sum * b[i] + (a[i] + 1) * b[i]; }
         output folded = sum to all;
         output less = garbled { a < b } to all;
         output picked = if p { a } else { b * b } to all;";
     let programs = programs(source, Robust);
-    let inputs = named([("a", &[9; 4]), ("p", &[1; 4]), ("b", &[1, 2, -3, 4])]);
-    let right = named([("folded", &[-56]), ("less", &[1, 1, 0, 1]), ("picked", &[1, 4, 9, 16])]);
+    let inputs =
+        named([("a", &[9; 4]), ("p", &[1; 4]), ("b", &[1, 2, -3, 4]), ("table", &[7; 160])]);
+    let right = named([
+        ("column", &[1, 2, -3, 4]),
+        ("folded", &[-56]),
+        ("less", &[1, 1, 0, 1]),
+        ("picked", &[1, 4, 9, 16]),
+    ]);
     let cut = [deviation(P2, at(Channel::Shares, 0), Act::Freeze)];
     let wrong_sums = [deviation(P3, Place::body(Topic::Sums), Act::Xor(1))];
     for (plan, trusted) in [(&[][..], None), (&wrong_sums, Some(P1))] {

@@ -160,6 +160,30 @@ pub static ONE_CIRCUIT: LazyLock<Subject> =
 pub static TWO_CIRCUITS: LazyLock<Subject> =
     LazyLock::new(|| garbled("two circuits", |options| options.garble = Some(Garbling::Two)));
 
-pub fn all() -> [&'static Subject; 4] {
-    [&GATES, &CONVERSIONS, &ONE_CIRCUIT, &TWO_CIRCUITS]
+/// Tensors just long enough for the VM to join their operations into chains.
+pub static LONG: LazyLock<Subject> = LazyLock::new(|| {
+    let body = "
+        output words = (a[0] + range(130)) * (b[1] + c[0] * range(130)) to p0, bob;
+        output gates = (p[0, 0] ^ (range(8200) % 3 == 0)) & (p[1, 1] ^ (range(8200) % 5 == 0)) to p2;
+        output the_x = x to alice;
+    ";
+    subject(
+        "long",
+        body,
+        |_| {},
+        |inputs| {
+            let [a, b, c, p] = ["a", "b", "c", "p"].map(|name| &inputs[name]);
+            let word =
+                |i: i64| product(&[a[0].wrapping_add(i), b[1].wrapping_add(product(&[c[0], i]))]);
+            let gate = |i: i64| (p[0] ^ i64::from(i % 3 == 0)) & (p[3] ^ i64::from(i % 5 == 0));
+            named([
+                ("words", &Vec::from_iter((0..130).map(word))),
+                ("gates", &Vec::from_iter((0..8200).map(gate))),
+            ])
+        },
+    )
+});
+
+pub fn all() -> [&'static Subject; 5] {
+    [&GATES, &CONVERSIONS, &ONE_CIRCUIT, &TWO_CIRCUITS, &LONG]
 }

@@ -2,6 +2,7 @@
 #![allow(dead_code)]
 
 pub mod adversary;
+pub mod lanes;
 pub mod memory;
 pub mod tap;
 

@@ -2,6 +2,7 @@
 //!
 //! `TETRAD_RANDOM_PROGRAMS` sets how many there are, and `TETRAD_RANDOM_SEED` the first seed.
 
+mod batches;
 mod clear;
 mod dice;
 mod expression;

@@ -158,6 +158,10 @@ fn micro_op(f: &mut Formatter<'_>, op: &MicroOp, r: &dyn Fn(Reg) -> String) -> R
             write!(f, "{} = redraw k{key} site {site} from {offset}", r(dst))?;
             shift.map_or(Ok(()), |shift| write!(f, " + {shift}"))
         }
+        MicroOp::Sample { dst, key, site, ref layout } => {
+            let stream = format_args!("k{key} site {site}");
+            write!(f, "{} = sample {}", r(dst), strided(stream, layout, None))
+        }
         MicroOp::View { dst, src, ref layout, shift } => {
             write!(f, "{} = view {}", r(dst), strided(src, layout, shift))
         }
@@ -236,9 +240,9 @@ fn axes(axes: &[Axis]) -> impl Display {
     list(axes.iter().map(|axis| format!("{}:{}", axis.size, axis.stride)))
 }
 
-fn strided(slot: Slot, layout: &Layout, shift: Option<Slot>) -> String {
+fn strided(source: impl Display, layout: &Layout, shift: Option<Slot>) -> String {
     let shift = shift.map(|shift| format!(" + {shift}")).unwrap_or_default();
-    format!("{slot}[{}{shift}; {}]", layout.offset, axes(&layout.axes))
+    format!("{source}[{}{shift}; {}]", layout.offset, axes(&layout.axes))
 }
 
 impl Display for Matrix {

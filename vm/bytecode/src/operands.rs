@@ -10,6 +10,7 @@ impl MicroOp {
         match *self {
             Draw { .. }
             | Redraw { .. }
+            | Sample { .. }
             | View { .. }
             | Columns { .. }
             | Receive { .. }
@@ -41,6 +42,7 @@ impl MicroOp {
             FromColumns { .. } | Send { .. } | Digest { .. } | Combine { .. } | Put { .. } => {}
             Draw { dst, .. }
             | Redraw { dst, .. }
+            | Sample { dst, .. }
             | View { dst, .. }
             | Unary { dst, .. }
             | Binary { dst, .. }

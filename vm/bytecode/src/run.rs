@@ -204,6 +204,13 @@ pub enum MicroOp {
         b: Reg,
         site: u32,
     },
+    /// The elements of a `Draw` that `layout` addresses, without the others.
+    Sample {
+        dst: Reg,
+        key: PartySet,
+        site: u32,
+        layout: Box<Layout>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -2,11 +2,13 @@
 
 use std::fmt;
 
-use tetrad_bytecode::PartySet;
 use tetrad_bytecode::limits::{FIRST_VM_SITE, MAX_ITERATIONS};
+use tetrad_bytecode::{Kind, PartySet};
 use zeroize::Zeroizing;
 
 use crate::kernels::aes::Aes;
+use crate::kernels::bits;
+use crate::kernels::chain::Stream;
 use crate::kernels::isa::Isa;
 
 /// Every use that the VM itself makes of the PRF. One list keeps their streams apart.
@@ -111,6 +113,38 @@ impl Prf {
     pub fn fill(&self, site: impl Into<u32>, iteration: u64, first_word: u64, out: &mut [u64]) {
         assert!(first_word.saturating_add(out.len() as u64) <= 1 << 41, "the stream has ended");
         self.0.stream(counter_block(site.into(), iteration), first_word, out);
+    }
+
+    /// What [`Prf::fill`] would give, from an even word of a tensor on.
+    #[inline]
+    pub(super) fn stream(&self, site: u32, iteration: u64, first_word: u64) -> Stream<'_> {
+        assert!(first_word.is_multiple_of(2) && first_word < 1 << 40);
+        Stream {
+            cipher: &self.0,
+            counter: counter_block(site, iteration) + u128::from(first_word / 2),
+        }
+    }
+
+    /// Fills `out` with the elements at these addresses of a stream.
+    pub(super) fn sample(
+        &self,
+        site: u32,
+        iteration: u64,
+        kind: Kind,
+        addresses: impl Iterator<Item = u64>,
+        out: &mut [u64],
+    ) {
+        for (i, address) in addresses.enumerate() {
+            match kind {
+                Kind::Bit => {
+                    let mut word = [0];
+                    self.fill(site, iteration, address / 64, &mut word);
+                    bits::write(out, i, 1, word[0] >> (address % 64));
+                }
+                Kind::Word => self.fill(site, iteration, address, &mut out[i..][..1]),
+                Kind::Label => self.fill(site, iteration, 2 * address, &mut out[2 * i..][..2]),
+            }
+        }
     }
 }
 

@@ -4,6 +4,7 @@
 
 pub(crate) mod aes;
 pub(crate) mod bits;
+pub(crate) mod chain;
 pub(crate) mod combine;
 pub(crate) mod elementwise;
 pub(crate) mod isa;

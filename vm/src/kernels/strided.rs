@@ -212,6 +212,12 @@ impl Walk {
             match stride {
                 0 => row.fill(src[start as usize]),
                 1 => row.copy_from_slice(&src[start as usize..][..width]),
+                // Pooling. A constant stride lets the loop use vectors.
+                2 => {
+                    let (pairs, last) = src[start as usize..][..2 * width - 1].as_chunks::<2>();
+                    row.iter_mut().zip(pairs).for_each(|(out, pair)| *out = pair[0]);
+                    row[width - 1] = last[0];
+                }
                 _ => (0..).zip(row).for_each(|(j, out)| *out = src[(start + j * stride) as usize]),
             }
         }
@@ -219,14 +225,21 @@ impl Walk {
 
     fn write_block<T: Copy>(&self, dst: &mut [T], src: &[T], block: Block) {
         let (first, width) = (block.columns.start, block.columns.len());
-        let copies = self.columns.stride() == Some(1) && width >= SHORT_ROW;
         for (done, start) in self.rows_of(&block) {
-            let row = &src[done..][..width];
-            if copies {
-                dst[start as usize + first..][..width].copy_from_slice(row);
-            } else {
-                for (j, &element) in (first..).zip(row) {
-                    dst[(start + self.columns.offset(j)) as usize] = element;
+            let (row, next) = (&src[done..][..width], start + self.columns.offset(first));
+            match self.columns.stride() {
+                Some(1) if width >= SHORT_ROW => dst[next as usize..][..width].copy_from_slice(row),
+                Some(stride @ 1..) => {
+                    let span = &mut dst[next as usize..][..(width - 1) * stride as usize + 1];
+                    span.iter_mut()
+                        .step_by(stride as usize)
+                        .zip(row)
+                        .for_each(|(out, it)| *out = *it);
+                }
+                _ => {
+                    for (j, &element) in (first..).zip(row) {
+                        dst[(start + self.columns.offset(j)) as usize] = element;
+                    }
                 }
             }
         }
@@ -239,6 +252,10 @@ impl Walk {
             match self.columns.stride() {
                 Some(0) => {
                     let repeated = bits::bit(src, start as usize).wrapping_neg();
+                    if done == 0 && block.rows == 1 {
+                        // One bit for a whole batch, such as a key's.
+                        return dst[..width.div_ceil(64)].fill(repeated);
+                    }
                     bits::write_with(dst, done, width, |_, _| repeated);
                 }
                 Some(1) => {

@@ -24,7 +24,9 @@ pub(super) fn without_masks(program: &Program, inputs: &[u32]) -> Program {
         for instruction in &mut segment.code {
             let Instruction::Run(run) = instruction else { continue };
             for op in &mut run.ops {
-                if let MicroOp::Draw { dst, site, .. } | MicroOp::Redraw { dst, site, .. } = *op
+                if let MicroOp::Draw { dst, site, .. }
+                | MicroOp::Redraw { dst, site, .. }
+                | MicroOp::Sample { dst, site, .. } = *op
                     && inputs.contains(&site)
                 {
                     let kind = program.interface.inputs[site as usize].element.kind();

@@ -1,20 +1,35 @@
 //! Checks one run.
 
-use std::collections::HashSet;
+use rustc_hash::FxHashSet;
 
 use super::{Checked, Invalid, Scope, elements, ensure};
 use crate::Kind::{Bit, Label, Word};
-use crate::limits::{FIRST_VM_SITE, MAX_ITEMS, MAX_TILE, MIN_TILE};
+use crate::limits::{FIRST_VM_SITE, MAX_AXES, MAX_ELEMENTS, MAX_ITEMS, MAX_TILE, MIN_TILE};
 use crate::{BinaryOp, Kind, MicroOp, PartySet, Reg, Register, Run, Slot, UnaryOp};
 
 struct Checker<'a> {
     scope: Scope<'a>,
     run: &'a Run,
-    kinds: Vec<Kind>,
-    /// For each register, the last operation that wrote it, and the last that used it at all.
-    written: Vec<Option<usize>>,
-    used: Vec<Option<usize>>,
-    created: HashSet<Slot>,
+    /// By register.
+    states: Vec<State>,
+    created: FxHashSet<Slot>,
+}
+
+struct State {
+    kind: Kind,
+    has_value: bool,
+    /// The index of an operation, or `usize::MAX`.
+    last_use: usize,
+}
+
+/// A large circuit has a million operands, so a message is made only for one that fails.
+#[derive(Clone, Copy)]
+enum Misuse {
+    Missing,
+    Unwritten,
+    ReadOnly,
+    Twice(Slot),
+    AlsoUsed,
 }
 
 impl Scope<'_> {
@@ -25,15 +40,16 @@ impl Scope<'_> {
             tile.is_power_of_two() && (MIN_TILE..=MAX_TILE).contains(&tile),
             "the tile {tile} is not a power of two from {MIN_TILE} to {MAX_TILE}"
         );
-        let kinds = run.registers.iter().map(|&register| self.register(register, run.len));
-        let mut checker = Checker {
-            scope: self,
-            run,
-            kinds: kinds.collect::<Checked<_>>()?,
-            written: vec![None; run.registers.len()],
-            used: vec![None; run.registers.len()],
-            created: HashSet::new(),
-        };
+        let mut states = Vec::with_capacity(run.registers.len());
+        for &register in &run.registers {
+            let has_value = !matches!(register, Register::Scratch(_) | Register::Write(_));
+            states.push(State {
+                kind: self.register(register, run.len)?,
+                has_value,
+                last_use: usize::MAX,
+            });
+        }
+        let mut checker = Checker { scope: self, run, states, created: FxHashSet::default() };
         for (index, op) in run.ops.iter().enumerate() {
             let checked = checker.flow(index, op).and_then(|()| checker.op(op));
             checked.map_err(|error| error.at(format_args!("operation {index} (`{op}`)")))?;
@@ -60,51 +76,48 @@ impl Scope<'_> {
 impl Checker<'_> {
     /// Checks that the registers exist, and may be read and written at this point.
     fn flow(&mut self, index: usize, op: &MicroOp) -> Checked {
-        let mut result = Ok(());
-        let mut note = |checked: Checked| {
-            if checked.is_err() && result.is_ok() {
-                result = checked;
-            }
-        };
-        op.for_each_read(|reg| note(self.read(index, reg)));
-        op.for_each_write(|reg| note(self.write(index, reg)));
-        result
+        let mut fault = None;
+        op.for_each_read(|reg| fault = fault.or(self.read(index, reg).err().map(|why| (reg, why))));
+        op.for_each_write(|reg| {
+            fault = fault.or(self.write(index, reg).err().map(|why| (reg, why)))
+        });
+        let Some((reg, misuse)) = fault else { return Ok(()) };
+        Err(Invalid(match misuse {
+            Misuse::Missing => format!("there is no register {reg}"),
+            Misuse::Unwritten => format!("{reg} is read before it is written"),
+            Misuse::ReadOnly => format!("{reg} cannot be written"),
+            Misuse::Twice(slot) => format!("{slot} is written twice"),
+            Misuse::AlsoUsed => format!("{reg} is written by an operation that also uses it"),
+        }))
     }
 
-    fn register(&self, reg: Reg) -> Checked<Register> {
-        let found = self.run.registers.get(reg.0 as usize).copied();
-        found.ok_or_else(|| Invalid(format!("there is no register {reg}")))
+    #[inline]
+    fn read(&mut self, index: usize, reg: Reg) -> Result<(), Misuse> {
+        let state = self.states.get_mut(reg.0 as usize).ok_or(Misuse::Missing)?;
+        state.last_use = index;
+        state.has_value.then_some(()).ok_or(Misuse::Unwritten)
     }
 
-    fn read(&mut self, index: usize, reg: Reg) -> Checked {
-        if let Register::Scratch(_) | Register::Write(_) = self.register(reg)? {
-            ensure!(self.written[reg.0 as usize].is_some(), "{reg} is read before it is written");
-        }
-        self.used[reg.0 as usize] = Some(index);
-        Ok(())
-    }
-
-    fn write(&mut self, index: usize, reg: Reg) -> Checked {
-        match self.register(reg)? {
+    #[inline]
+    fn write(&mut self, index: usize, reg: Reg) -> Result<(), Misuse> {
+        match *self.run.registers.get(reg.0 as usize).ok_or(Misuse::Missing)? {
             Register::Scratch(_) => {}
-            Register::Write(slot) => self.create(slot)?,
-            _ => return Err(Invalid(format!("{reg} cannot be written"))),
+            Register::Write(slot) if self.created.insert(slot) => {}
+            Register::Write(slot) => return Err(Misuse::Twice(slot)),
+            _ => return Err(Misuse::ReadOnly),
         }
-        let earlier = self.used[reg.0 as usize].replace(index);
-        ensure!(earlier != Some(index), "{reg} is written by an operation that also uses it");
-        self.written[reg.0 as usize] = Some(index);
-        Ok(())
-    }
-
-    fn create(&mut self, slot: Slot) -> Checked {
-        ensure!(self.created.insert(slot), "{slot} is written twice");
-        Ok(())
+        let state = &mut self.states[reg.0 as usize];
+        state.has_value = true;
+        (std::mem::replace(&mut state.last_use, index) != index)
+            .then_some(())
+            .ok_or(Misuse::AlsoUsed)
     }
 
     fn kind(&self, reg: Reg) -> Kind {
-        self.kinds[reg.0 as usize]
+        self.states[reg.0 as usize].kind
     }
 
+    #[inline]
     fn all(&self, kind: Kind, regs: impl IntoIterator<Item = Reg>) -> Checked {
         for reg in regs {
             ensure!(
@@ -138,6 +151,15 @@ impl Checker<'_> {
             MicroOp::Redraw { dst, key, site, shift, .. } => {
                 self.all(Word, [dst])?;
                 shift.map_or(Ok(()), |shift| scope.expect(shift, Word, 1))?;
+                self.op(&MicroOp::Draw { dst, key, site })
+            }
+            MicroOp::Sample { dst, key, site, ref layout } => {
+                ensure!(layout.axes.len() <= MAX_AXES, "more than {MAX_AXES} axes");
+                let count = elements(layout.axes.iter().map(|axis| axis.size))?;
+                ensure!(count == len, "the sample has {count} elements, but the run has {len}");
+                let (first, last) = crate::span(layout.offset, &layout.axes);
+                let inside = first >= 0 && last < MAX_ELEMENTS as i64;
+                ensure!(inside, "addresses {first} to {last} leave the stream");
                 self.op(&MicroOp::Draw { dst, key, site })
             }
             MicroOp::View { dst, src, ref layout, shift } => {
@@ -196,7 +218,7 @@ impl Checker<'_> {
             }
             MicroOp::FromColumns { dst, ref columns } => {
                 scope.expect(dst, Bit, elements([len, columns.len()])?)?;
-                self.create(dst)?;
+                ensure!(self.created.insert(dst), "{dst} is written twice");
                 self.all(Bit, columns.iter().copied())
             }
             MicroOp::Send { to: peer, src: reg, bytes }

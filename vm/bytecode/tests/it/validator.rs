@@ -34,7 +34,15 @@ fn runs() {
         let layout = Box::new(Layout { offset, axes: vec![Axis { size, stride }] });
         MicroOp::View { dst, src: Slot(0), layout, shift: None }
     };
+    let sample = |key, size, stride| {
+        let layout = Box::new(Layout { offset: 0, axes: vec![Axis { size, stride }] });
+        MicroOp::Sample { dst, key, site: 0, layout }
+    };
     for (cause, op) in [
+        ("the sample has 5 elements", sample(PartySet::ALL, 5, 1)),
+        ("addresses -5 to 0 leave the stream", sample(PartySet::ALL, 6, -1)),
+        ("leave the stream", sample(PartySet::ALL, 6, 1 << 40)),
+        ("does not hold this key", sample(PartySet::of(&[P0, P2]), 6, 1)),
         ("no register r9", MicroOp::Unary { op: UnaryOp::Copy, dst, a: Reg(9) }),
         ("also uses it", MicroOp::Unary { op: UnaryOp::Copy, dst, a: dst }),
         ("a bit is needed", MicroOp::Binary { op: BinaryOp::Less, dst, a, b: a }),

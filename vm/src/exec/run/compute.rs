@@ -7,8 +7,8 @@ use super::op::{Effect, Op, RunPlan};
 use super::tiles::Tiles;
 use crate::exec::secrets::Secrets;
 use crate::garble::tweak;
-use crate::kernels::elementwise as each;
 use crate::kernels::isa::Isa;
+use crate::kernels::{chain, elementwise as each};
 
 #[derive(Clone, Copy)]
 pub(super) struct Computer<'a> {
@@ -89,6 +89,12 @@ impl Computer<'_> {
                     let first_word = offset.wrapping_add(shift) % (1 << 40) + tiles.start as u64;
                     kernel!(dst => secrets.prf(key).fill(site, 0, first_word, dst));
                 }
+                Op::Sample { dst, key, site, ref layout } => {
+                    let addresses =
+                        (tiles.start..tiles.start + tiles.len).map(|i| layout.address(i) as u64);
+                    let (kind, prf) = (tiles.kind(dst), secrets.prf(key));
+                    kernel!(dst => prf.sample(site, iteration, kind, addresses, dst));
+                }
                 Op::View { dst, view } => {
                     let (kind, range) = (tiles.kind(dst), tiles.start..tiles.start + tiles.len);
                     let (walk, (src, offset)) =
@@ -116,6 +122,15 @@ impl Computer<'_> {
                 Op::Keep { src, donor, spare } => {
                     let dst = if tiles.owns(donor) { donor } else { spare };
                     kernel!(dst, src => dst.copy_from_slice(src));
+                }
+                Op::Chain(chain) => {
+                    let [first, len] =
+                        [tiles.start, tiles.len].map(|count| chain.kind.words(count));
+                    let stream =
+                        |&(key, site): &_| secrets.prf(key).stream(site, iteration, first as u64);
+                    let streams = chain.draws(&plan.chains).iter().map(stream);
+                    let operands = tiles.operands(chain.operands(&plan.chains));
+                    chain::run(isa, chain.steps(&plan.chains), len, operands, streams);
                 }
                 Op::Effect(effect) => return Some((index, effect)),
             }

@@ -3,6 +3,7 @@
 mod columns;
 mod compute;
 mod effects;
+mod fuse;
 mod op;
 mod parallel;
 mod plan;

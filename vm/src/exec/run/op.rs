@@ -1,7 +1,10 @@
 //! A run as it is executed: registers resolved to places, and splats to constants.
 
-use tetrad_bytecode::{BinaryOp, Digest, Kind, Party, PartySet, Slot, SlotType, Summand, UnaryOp};
+use tetrad_bytecode::{
+    BinaryOp, Digest, Kind, Layout, Party, PartySet, Slot, SlotType, Summand, UnaryOp,
+};
 
+use super::fuse::{Chain, Chains};
 use crate::exec::slots::Access;
 use crate::kernels::elementwise::Scaling;
 
@@ -14,6 +17,7 @@ pub(in crate::exec) struct RunPlan {
     pub(super) tile: usize,
     pub(super) places: Vec<(Kind, Source)>,
     pub(super) ops: Vec<Op>,
+    pub(super) chains: Chains,
     /// Strided reads, which `Op::View` and `Source::Window` index.
     pub(super) views: Vec<(Slot, Access)>,
     /// The tensors that the run creates, and those that it takes whole from the tape.
@@ -142,6 +146,12 @@ pub(super) enum Op {
         offset: u64,
         shift: Option<u32>,
     },
+    Sample {
+        dst: Place,
+        key: PartySet,
+        site: u32,
+        layout: Box<Layout>,
+    },
     View {
         dst: Place,
         view: u32,
@@ -168,6 +178,7 @@ pub(super) enum Op {
         donor: Place,
         spare: Place,
     },
+    Chain(Chain),
     Effect(Effect),
 }
 

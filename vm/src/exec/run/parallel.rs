@@ -3,8 +3,7 @@
 //! The operations are sorted into three stages: what comes in, what is computed, and what goes
 //! out. Threads do the second. The others are done tile after tile, so traffic does not change.
 
-use std::collections::HashSet;
-
+use rustc_hash::FxHashSet;
 use tetrad_bytecode::{MicroOp, Reg, Run};
 
 use super::op::{Effect, Op, RunPlan};
@@ -21,7 +20,7 @@ pub(super) fn pays(run: &Run, plan: &RunPlan) -> bool {
 }
 
 /// The writes whose values pass from one stage to another.
-pub(super) fn pinned(run: &Run) -> HashSet<(usize, Reg)> {
+pub(super) fn pinned(run: &Run) -> FxHashSet<(usize, Reg)> {
     use MicroOp::{Combine, Digest, Get, Put, Receive, Send};
     let goes_out = |op: &_| matches!(op, Send { .. } | Digest { .. } | Combine { .. } | Put { .. });
     let mut writes = writes_read_by(run, goes_out);

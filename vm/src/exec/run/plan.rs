@@ -4,18 +4,20 @@
 //! into the tensor that the tape keeps, and what comes from it, or from a contiguous view, is read
 //! where it lies.
 
-use std::collections::HashSet;
-
+use rustc_hash::FxHashSet;
 use tetrad_bytecode::{
     BinaryOp, Kind, MicroOp, Party, Reg, Register, Run, Slot, SlotType, UnaryOp,
 };
 
+use super::fuse::{self, Fuser, Input, Output};
 use super::op::{Columns, Effect, Fill, Op, Origin, Place, RunPlan, Source, wire_bits};
 use super::parallel;
 use crate::exec::secrets::Secrets;
 use crate::exec::slots::Access;
 use crate::exec::{Error, Keys, Tape, Transcript};
+use crate::kernels::chain;
 use crate::kernels::elementwise::Scaling;
+use crate::kernels::isa::Isa;
 use crate::kernels::strided::Walk;
 
 /// What the runs of one segment are planned against.
@@ -39,9 +41,12 @@ struct Planner<'a, 'b> {
     /// The index of the operation being planned.
     index: usize,
     /// Writes, by operation and register, whose value the tape takes whole.
-    taped: HashSet<(usize, Reg)>,
+    taped: FxHashSet<(usize, Reg)>,
     /// Writes whose value needs a place that nothing else uses.
-    pinned: HashSet<(usize, Reg)>,
+    pinned: FxHashSet<(usize, Reg)>,
+    fuser: Fuser,
+    /// How often each operation's result is read. Empty if the run has no chains.
+    reads: Vec<u32>,
 }
 
 impl RunPlan {
@@ -55,10 +60,15 @@ impl RunPlan {
             current: unset.clone(),
             scratch: unset,
             index: 0,
-            taped: HashSet::new(),
-            pinned: HashSet::new(),
+            taped: FxHashSet::default(),
+            pinned: FxHashSet::default(),
+            fuser: Fuser::default(),
+            reads: Vec::new(),
         };
         planner.count_costs();
+        if chain::is_available(Isa::best()) && 2 * run.len >= fuse::FEWEST_WORDS {
+            planner.reads = fuse::count_reads(run);
+        }
         planner.taped = writes_read_by(
             run,
             |op| matches!(*op, MicroOp::Put { src, .. } if planner.passes_whole(src)),
@@ -68,11 +78,17 @@ impl RunPlan {
             planner.pinned = parallel::pinned(run);
         }
         planner.plan.ops.reserve(run.ops.len());
+        planner.plan.places.reserve(run.registers.len());
         for (index, op) in run.ops.iter().enumerate() {
             planner.index = index;
-            let op = planner.op(op)?;
-            planner.plan.ops.extend(op);
+            if !planner.fuse(op)? {
+                planner.end_chain();
+                let op = planner.op(op)?;
+                planner.plan.ops.extend(op);
+            }
         }
+        planner.end_chain();
+        planner.plan.chains = std::mem::take(&mut planner.fuser.ended);
         for register in &run.registers {
             if let Register::Offset(evaluator) = *register {
                 planner.setting.secrets.need_offset(planner.setting.keys, evaluator)?;
@@ -86,8 +102,11 @@ impl RunPlan {
 }
 
 /// The writes, by operation and register, whose value some operation that passes `test` reads.
-pub(super) fn writes_read_by(run: &Run, test: impl Fn(&MicroOp) -> bool) -> HashSet<(usize, Reg)> {
-    let mut writes = HashSet::new();
+pub(super) fn writes_read_by(
+    run: &Run,
+    test: impl Fn(&MicroOp) -> bool,
+) -> FxHashSet<(usize, Reg)> {
+    let mut writes = FxHashSet::default();
     let Some(last) = run.ops.iter().rposition(&test) else { return writes };
     let mut wanted = vec![false; run.registers.len()];
     for (index, op) in run.ops[..=last].iter().enumerate().rev() {
@@ -137,6 +156,8 @@ impl Planner<'_, '_> {
                 }
                 MicroOp::View { .. } | MicroOp::Combine { .. } | MicroOp::Put { .. } => 16,
                 MicroOp::Columns { .. } | MicroOp::FromColumns { .. } => 32,
+                MicroOp::Sample { dst, .. } if self.kind(dst) == Kind::Bit => 64 * 160,
+                MicroOp::Sample { .. } => 160,
                 MicroOp::Garble { .. }
                 | MicroOp::Evaluate { .. }
                 | MicroOp::Draw { .. }
@@ -219,6 +240,52 @@ impl Planner<'_, '_> {
         if self.splat(a).is_some() { (b, a) } else { (a, b) }
     }
 
+    /// Adds an operation to the current chain, if a chain can do it.
+    fn fuse(&mut self, op: &MicroOp) -> Result<bool, Error> {
+        let dst = match *op {
+            _ if self.reads.is_empty() => return Ok(false),
+            MicroOp::Draw { dst, .. } | MicroOp::MulAdd { dst, .. } => dst,
+            MicroOp::Binary { op, dst, .. } if fuse::action(op).is_some() => dst,
+            _ => return Ok(false),
+        };
+        let kind = self.kind(dst);
+        if kind.words(self.run.len.min(self.run.tile)) < fuse::FEWEST_WORDS {
+            return Ok(false);
+        }
+        let ended = self.fuser.admit(kind);
+        self.plan.ops.extend(ended.map(Op::Chain));
+        let place = self.write(dst);
+        let is_scratch = matches!(self.plan.places[place as usize].1, Source::Scratch { .. });
+        let output =
+            Output { place, reads: if is_scratch { self.reads[self.index] } else { fuse::KEPT } };
+        match *op {
+            MicroOp::Draw { key, site, .. } => {
+                self.setting.secrets.need_prf(self.setting.keys, key)?;
+                self.fuser.draw(output, key, site);
+            }
+            MicroOp::Binary { op, a, b, .. } if let Some(action) = fuse::action(op) => {
+                let [a, b] = [a, b].map(|reg| self.input(reg));
+                self.fuser.binary(output, action, a, b);
+            }
+            MicroOp::MulAdd { a, b, c, subtract, .. } => {
+                let inputs = [a, b, c].map(|reg| self.input(reg));
+                self.fuser.mul_add(output, inputs, subtract);
+            }
+            _ => unreachable!("a chain does no other operation"),
+        }
+        Ok(true)
+    }
+
+    fn input(&mut self, reg: Reg) -> Input {
+        let is_uniform = matches!(self.register(reg), Register::Splat(..) | Register::Offset(_));
+        Input { place: self.read(reg), is_uniform }
+    }
+
+    fn end_chain(&mut self) {
+        let ended = self.fuser.finish();
+        self.plan.ops.extend(ended.map(Op::Chain));
+    }
+
     fn op(&mut self, op: &MicroOp) -> Result<Option<Op>, Error> {
         let Setting { role, keys, .. } = *self.setting;
         Ok(Some(match *op {
@@ -234,6 +301,10 @@ impl Planner<'_, '_> {
                     self.plan.views.len() as u32 - 1
                 });
                 Op::Redraw { dst: self.write(dst), key, site, offset, shift }
+            }
+            MicroOp::Sample { dst, key, site, ref layout } => {
+                self.setting.secrets.need_prf(keys, key)?;
+                Op::Sample { dst: self.write(dst), key, site, layout: layout.clone() }
             }
             MicroOp::View { dst, src, ref layout, shift } => {
                 let walk = Walk::new(&layout.axes);

@@ -3,8 +3,7 @@
 //! Fresh memory is the largest cost of a large elementwise run. So a result's tile is computed in
 //! scratch, and once the tile is done it is copied over the tile of a *donor*.
 
-use std::collections::{HashMap, HashSet};
-
+use rustc_hash::{FxHashMap, FxHashSet};
 use tetrad_bytecode::Slot;
 
 use super::op::{Op, Origin, Place, RunPlan, Source};
@@ -40,14 +39,15 @@ impl RunPlan {
 
     /// By kind, the tensors that are read only tile by tile, through one place, and never again.
     fn donors(&self, freed: impl Iterator<Item = Slot>) -> [Vec<(Place, Origin)>; 3] {
-        let dying: HashSet<Slot> = freed.chain(self.to_slots.iter().map(|write| write.0)).collect();
+        let dying: FxHashSet<Slot> =
+            freed.chain(self.to_slots.iter().map(|write| write.0)).collect();
         let read = (0..).zip(&self.places).filter_map(|(place, &(kind, source))| match source {
             Source::Tensor { origin, width } => Some((place, kind, origin, width)),
             _ => None,
         });
         let viewed = self.views.iter().map(|view| Origin::Slot(view.0));
         let kept = self.to_tape.iter().map(|put| put.1).chain(self.to_slots.iter().map(|w| w.1));
-        let mut uses: HashMap<Origin, usize> = HashMap::new();
+        let mut uses: FxHashMap<Origin, usize> = FxHashMap::default();
         for origin in read.clone().map(|read| read.2).chain(viewed).chain(kept) {
             *uses.entry(origin).or_default() += 1;
         }

@@ -8,6 +8,7 @@ use super::op::{Fill, Origin, Place, RunPlan, Source};
 use crate::exec::secrets::Secrets;
 use crate::exec::slots::Slots;
 use crate::exec::{Error, Tensor};
+use crate::kernels::chain::{Operand, Words};
 
 pub(super) struct Tiles<'a> {
     cells: Vec<Cell<'a>>,
@@ -29,11 +30,6 @@ struct Cell<'a> {
     /// Words from one tile to the next.
     step: usize,
     kind: Kind,
-}
-
-enum Words<'a> {
-    Shared(&'a [u64]),
-    Own(&'a mut [u64]),
 }
 
 /// What a run reads.
@@ -134,6 +130,24 @@ impl<'a> Tiles<'a> {
     #[inline(always)]
     pub fn read(&self, place: Place) -> &[u64] {
         &self.rest(place)[..self.words[self.kind(place) as usize]]
+    }
+
+    /// Lends out places, in ascending order, each from the current tile to its end.
+    #[inline]
+    pub fn operands(&mut self, places: &[(Place, bool)]) -> impl Iterator<Item = Operand<'_>> {
+        let (advance, mut cells, mut passed) = (self.advance, self.cells.iter_mut(), 0);
+        places.iter().map(
+            #[inline(always)]
+            move |&(place, advances)| {
+                let cell = cells.nth((place - passed) as usize).expect("planning made the place");
+                passed = place + 1;
+                let words = match &mut cell.words {
+                    Words::Shared(words) => Words::Shared(&words[advance * cell.step..]),
+                    Words::Own(words) => Words::Own(&mut words[advance * cell.step..]),
+                };
+                Operand { words, advances }
+            },
+        )
     }
 
     /// Lends out a place, from the current tile to its end, beside the others.

@@ -14,7 +14,7 @@ use self::memory::MemoryTape;
 use super::{Error, Tensor};
 
 /// On demand, preprocessing pauses once it is this many words ahead.
-const LEAD_WORDS: usize = 1 << 20;
+const LEAD_WORDS: usize = 1 << 18;
 
 /// Carries each `Put` of the preprocessing segment to its `Get` in the online segment.
 pub struct Tape(RefCell<State>);
@@ -51,7 +51,7 @@ impl Tape {
     }
 
     /// For segments that run together, as two futures of one task. A `Get` waits for its `Put`,
-    /// and preprocessing stays only a few megabytes, or one iteration, ahead in any loop.
+    /// and preprocessing stays only two megabytes, or one iteration, ahead in any loop.
     /// Once the online segment has ended or is dropped, the rest is discarded.
     pub fn on_demand() -> Tape {
         Tape::new(Medium::Memory(MemoryTape::default()), true)

@@ -34,14 +34,14 @@ struct Generator {
     /// The slots from before `run`.
     full: usize,
     items: u32,
+    /// If given, runs have only this kind, and mostly the operations that chains take.
+    chained: Option<Kind>,
 }
 
 /// Each `Put` is followed by a `Send` to P1 and a `Digest` of the same register.
 /// With `heavy`, runs are long enough to be shared among threads.
 pub fn random_segment(seed: u64, heavy: bool) -> Segment {
-    let run = Run { len: 0, tile: 128, registers: vec![], ops: vec![] };
-    let (dice, segment) = (Dice::new(seed), Segment::default());
-    let mut g = Generator { dice, segment, run, readable: vec![], busy: vec![], full: 0, items: 0 };
+    let mut g = Generator::new(seed);
     if heavy {
         g.run(1100, 256, 1500);
         return g.segment;
@@ -70,7 +70,33 @@ pub fn random_segment(seed: u64, heavy: bool) -> Segment {
     g.segment
 }
 
+/// One run of ring operations and draws, on tiles long enough to be joined into chains.
+pub fn random_chains(seed: u64) -> Segment {
+    let mut g = Generator::new(seed);
+    let kind = g.dice.pick(&[Bit, Word, Word, Word, Label]);
+    let len = g.dice.pick(&[128, 200, 321, 600]);
+    let scale = if kind == Bit { 64 } else { 1 };
+    g.chained = Some(kind);
+    g.run(len * scale + usize::from(kind == Bit), 256 * scale, if kind == Bit { 20 } else { 70 });
+    g.segment
+}
+
 impl Generator {
+    fn new(seed: u64) -> Generator {
+        let run = Run { len: 0, tile: 128, registers: vec![], ops: vec![] };
+        let (dice, segment) = (Dice::new(seed), Segment::default());
+        Generator {
+            dice,
+            segment,
+            run,
+            readable: vec![],
+            busy: vec![],
+            full: 0,
+            items: 0,
+            chained: None,
+        }
+    }
+
     fn slot(&mut self, kind: Kind, len: usize) -> Slot {
         self.segment.slots.push(SlotType { kind, len });
         Slot(self.segment.slots.len() as u32 - 1)
@@ -96,7 +122,7 @@ impl Generator {
     fn axes(&mut self, len: usize) -> Vec<Axis> {
         let rows = self.dice.pick(&[1, 1, 2, 3, 10]);
         let sizes = if len.is_multiple_of(rows) { [rows, len / rows] } else { [1, len] };
-        sizes.map(|size| Axis { size, stride: self.dice.pick(&[1, 1, 1, 0, -1, 3]) }).to_vec()
+        sizes.map(|size| Axis { size, stride: self.dice.pick(&[1, 1, 1, 0, -1, 2, 3]) }).to_vec()
     }
 
     /// A tensor, and a way to address `len` of its elements.
@@ -176,7 +202,11 @@ impl Generator {
             0 => Some(Register::Splat(kind, self.dice.pick(&[0, 1, 1, 13, u64::MAX]))),
             _ => Some(Register::Read(self.tensor(kind, self.run.len))),
         };
-        let reg = register.map(|new| self.register(new)).unwrap_or_else(|| self.dice.pick(&live));
+        // Mostly a recent value, so that many are read just once, and right away.
+        let recent =
+            if self.chained.is_some() { self.dice.pick(&[1, 2, 3, 99]) } else { live.len() };
+        let live = &live[live.len().saturating_sub(recent)..];
+        let reg = register.map(|new| self.register(new)).unwrap_or_else(|| self.dice.pick(live));
         self.busy.push(reg);
         reg
     }
@@ -204,7 +234,11 @@ impl Generator {
     fn run(&mut self, len: usize, tile: usize, ops: usize) {
         self.run = Run { len, tile, registers: vec![], ops: vec![] };
         (self.full, self.readable) = (self.segment.slots.len(), vec![]);
-        let dying = if len > 4096 { vec![self.dying(Word), self.dying(Label)] } else { vec![] };
+        let dying = if len > 4096 && self.chained.is_none() {
+            vec![self.dying(Word), self.dying(Label)]
+        } else {
+            vec![]
+        };
         for _ in 0..ops {
             self.busy.clear();
             let op = self.op();
@@ -235,11 +269,21 @@ impl Generator {
         use BinaryOp::*;
         let (kind, len) = (self.dice.pick(&[Bit, Word, Word, Label]), self.run.len);
         let (site, flag) = (self.dice.below(4) as u32, self.dice.below(2) == 0);
-        match (self.dice.below(16), kind) {
-            (0, Word) if flag => {
+        let (choice, kind) = match self.chained {
+            Some(kind) => (self.dice.pick(&[0, 0, 0, 4, 4, 4, 4, 8, 8, 8, 15]), kind),
+            None => (self.dice.below(16), kind),
+        };
+        match (choice, kind) {
+            (0, Word) if flag && self.chained.is_none() => {
                 let shift = (site < 2).then(|| self.constant(Word, 1, vec![7]));
                 let (key, offset) = (PartySet::ALL, self.dice.below(100) as u64);
                 MicroOp::Redraw { dst: self.write(Word), key, site, offset, shift }
+            }
+            (1, _) if flag => {
+                let axes = self.axes(len);
+                let layout = Layout { offset: self.dice.below(99) as i64 - span(0, &axes).0, axes };
+                let (dst, layout) = (self.write(kind), Box::new(layout));
+                MicroOp::Sample { dst, key: PartySet::ALL, site, layout }
             }
             (0, _) => MicroOp::Draw { dst: self.write(kind), key: PartySet::ALL, site },
             (1 | 2, _) => {
@@ -257,6 +301,7 @@ impl Generator {
             }
             (4..7, _) => {
                 let op = match kind {
+                    Word if self.chained.is_some() => self.dice.pick(&[Add, Sub, Sub, Mul, Xor]),
                     Word => {
                         self.dice.pick(&[Add, Sub, Sub, Mul, And, Xor, Shl, Shr, Div, Less, Equal])
                     }

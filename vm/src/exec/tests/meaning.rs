@@ -5,13 +5,12 @@ use std::io::Read;
 use tetrad_bytecode::Party::{P0, P1};
 use tetrad_bytecode::{Axis, BinaryOp, Layout, Part, Slot, Summand};
 
-use super::generate::{other_end, random_segment};
+use super::generate::{other_end, random_chains, random_segment};
 use super::reference::{interpret, values};
 use super::*;
 
 /// Runs a random segment at P0 with its two other ends, over the tape that `seed` picks.
-async fn check(seed: u64, heavy: bool, threads: usize) -> [u8; 32] {
-    let mut pre = random_segment(seed, heavy);
+async fn check(seed: u64, mut pre: Segment, threads: usize) -> [u8; 32] {
     let (online, receiver) = (other_end(&pre, true), other_end(&pre, false));
     let slots = 0..pre.slots.len() as u32;
     let output = |output| Instruction::Output { src: Slot(output), output, part: Part::Mask1 };
@@ -56,7 +55,7 @@ async fn check(seed: u64, heavy: bool, threads: usize) -> [u8; 32] {
 async fn random_segments_match_the_reference() {
     let mut digests = std::collections::HashSet::new();
     for seed in 0..200 {
-        digests.insert(check(seed, false, 1).await);
+        digests.insert(check(seed, random_segment(seed, false), 1).await);
     }
     assert!(digests.len() > 160);
 }
@@ -64,7 +63,15 @@ async fn random_segments_match_the_reference() {
 #[tokio::test(start_paused = true)]
 async fn threads_change_nothing() {
     for seed in 0..3 {
-        assert_eq!(check(seed, true, 3).await, check(seed, true, 1).await);
+        let on = |threads| check(seed, random_segment(seed, true), threads);
+        assert_eq!(on(3).await, on(1).await);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn chains_match_the_reference() {
+    for seed in 0..300 {
+        check(seed, random_chains(seed), 1).await;
     }
 }
 

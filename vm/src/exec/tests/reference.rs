@@ -140,6 +140,12 @@ fn elementwise(segment: &Segment, run: &Run, iteration: u64, slots: &mut [Values
                 Prf::new(keys.get(key).unwrap()).fill(site, 0, 0, &mut words);
                 vec![values(Kind::Word, len, &words[first as usize..])]
             }
+            MicroOp::Sample { dst, key, site, ref layout } => {
+                let last = span(layout.offset, &layout.axes).1 as usize;
+                let mut words = vec![0; kind(dst).words(last + 1)];
+                Prf::new(keys.get(key).unwrap()).fill(site, iteration, 0, &mut words);
+                vec![each(&|i| element(kind(dst), &words, layout.address(i) as usize))]
+            }
             MicroOp::View { src, ref layout, shift, .. } => {
                 vec![each(&|i| slots[src.0 as usize][address(layout, shift, slots, i)])]
             }
