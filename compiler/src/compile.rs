@@ -104,7 +104,7 @@ pub(crate) fn passes_with_strips(options: &Options) -> PassSet {
 
 /// A strip should fit the cache, yet take far longer to compute or to send than a round does.
 fn strip_words(network: &Network) -> usize {
-    const SECONDS_FOR_A_PRODUCT: f64 = 50e-9;
+    const SECONDS_FOR_A_PRODUCT: f64 = 80e-9;
     let sending = 8.0 / (network.megabytes_per_second(Party::P1, Party::P2) * 1e6);
     let round = model::crossing(network, Party::P1, Party::P2);
     ((32.0 * round / sending.max(SECONDS_FOR_A_PRODUCT)) as usize).max(1 << 14)

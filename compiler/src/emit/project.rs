@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::{
-    Instruction, Kind, Matrix, MicroOp, Party, PartySet, Product, Reg, Register, Run, Segment,
-    Slot, SlotType, UnaryOp,
+    Axis, Instruction, Kind, Matrix, MicroOp, Party, PartySet, Product, Reg, Register, Run,
+    Segment, Slot, SlotType, UnaryOp,
 };
 
 use super::needs::{Needs, Phase, summand};
@@ -80,7 +80,21 @@ impl View<'_> {
             .then_some((key, site))
     }
 
-    /// The values that it reads to do so.
+    /// Draws, and the stretch of an input that a loop is at, which the VM reads in place.
+    fn is_cheap_to_remake(&self, id: Id) -> bool {
+        let node = &self.joint[id];
+        match (&node.op, &node.args[..]) {
+            (Op::Own(Action::Draw { .. } | Action::Redraw { .. }), _) => true,
+            (Op::Local(Local::View(layout)), &[source, _shift]) => {
+                matches!(self.joint[source].op, Op::Own(Action::Load { .. }))
+                    && node.place.kind == Kind::Word
+                    && matches!(layout.axes[..], [Axis { stride: 1, .. }])
+            }
+            _ => false,
+        }
+    }
+
+    /// The values that it reads to act on a node.
     pub fn operands(&self, id: Id) -> Args {
         let node = &self.joint[id];
         let args = match node.op {
@@ -190,6 +204,11 @@ impl Projection<'_> {
                         for value in self.view.operands(id) {
                             let far = joint.place(value).region != region;
                             used(&mut self.lives, value, far || !tiled, &open);
+                            if self.view.is_cheap_to_remake(value) {
+                                for source in self.view.operands(value) {
+                                    used(&mut self.lives, source, true, &open);
+                                }
+                            }
                         }
                     }
                 }
@@ -214,16 +233,15 @@ impl Projection<'_> {
         }
     }
 
-    /// Whether a value is drawn again by each run that reads it, rather than kept.
-    pub fn is_redrawn(&self, id: Id) -> bool {
-        matches!(self.view.joint[id].op, Op::Own(Action::Draw { .. }))
-            && !self.lives[id.index()].read_whole
+    /// Whether a value is made again by each run that reads it, rather than kept.
+    pub fn is_remade(&self, id: Id) -> bool {
+        self.view.is_cheap_to_remake(id) && !self.lives[id.index()].read_whole
     }
 
     /// Whether a value that a run makes is needed after that run.
     pub fn outlives_run(&self, id: Id) -> bool {
         let life = self.lives[id.index()];
-        !self.is_redrawn(id) && (life.read_whole || life.last_use > life.made)
+        !self.is_remade(id) && (life.read_whole || life.last_use > life.made)
     }
 
     fn new_slot(&mut self, kind: Kind, len: usize) -> Slot {

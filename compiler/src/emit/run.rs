@@ -12,7 +12,7 @@ use crate::protocols::Action;
 
 impl Projection<'_> {
     pub(super) fn run(&mut self, len: usize, nodes: &[Id]) {
-        let acts = |&&id: &&Id| self.view.acts_on(id) && !self.is_redrawn(id);
+        let acts = |&&id: &&Id| self.view.acts_on(id) && !self.is_remade(id);
         let nodes: Vec<(Id, Args)> =
             nodes.iter().filter(acts).map(|&id| (id, self.view.operands(id))).collect();
         if nodes.is_empty() {
@@ -88,9 +88,9 @@ impl Builder<'_, '_> {
         }
         let register = match self.projection.view.constant(id) {
             Some(constant) => constant,
-            None if self.projection.is_redrawn(id) => {
-                let draw = self.op(id, &[], &[]);
-                self.run.ops.extend(draw);
+            None if self.projection.is_remade(id) => {
+                let again = self.op(id, &self.projection.view.operands(id), &[]);
+                self.run.ops.extend(again);
                 return self.values[&id];
             }
             None => Register::Read(self.projection.slot(id)),

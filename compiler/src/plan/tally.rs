@@ -134,6 +134,10 @@ fn operations(joint: &Joint, id: Id) -> f64 {
         Op::Counter | Op::Carry | Op::Exit => return DISPATCH,
         Op::Local(Local::Splat(_) | Local::Slice(_)) => return 0.0,
         Op::Own(Action::Pick(_) | Action::Keep | Action::Table | Action::Offset(_)) => return 0.0,
+        // It writes in place.
+        Op::Local(Local::Update(_)) => {
+            return DISPATCH + 10.0 * words(node.place.kind, joint.place(node.args[1]).len);
+        }
         Op::Local(Local::MatMul(strides)) => {
             (strides[0].size(2) * node.args.len() / 2) as f64 + 10.0
         }

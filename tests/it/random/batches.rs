@@ -43,7 +43,7 @@ const CIRCUITS: [&str; 4] = [
          reshape(w & 3, [6, 1, 2, 3]) as fix, padding = [[0, 0], [1, 1]]), 2)), [N, 6]);",
 ];
 
-const OUTPUTS: [&str; 3] = ["t", "t[.., 4] + table[.., 0]", "sum(t, axis = 0)"];
+const OUTPUTS: [&str; 3] = ["t", "t[.., 4] + table[.., 0]", "sum(t * t >> 1, axis = 0)"];
 
 fn generate(dice: &mut Dice) -> String {
     let rows = dice.pick(&[22, 130, 1400, 12_001, 16_384]);

@@ -6,6 +6,7 @@ use tetrad_bytecode::{Digest, Kind, Summand};
 use super::sums::Combination;
 use super::{Key, Keys, Site, Sums};
 use crate::kernels::isa::Isa;
+use crate::kernels::narrow;
 use crate::kernels::polyval::{Group, Polyval};
 
 /// Running digests, and VrfyP0's sums. Segments that run at the same time each need their own.
@@ -48,6 +49,22 @@ impl Piece<'_> {
                 }
             }
             _ => sink(self.words),
+        }
+    }
+
+    /// As [`Piece::normalised`], but with narrow words packed, so that there is less to hash.
+    #[inline]
+    fn packed(self, mut sink: impl FnMut(&[u64])) {
+        const CHUNK: usize = 512;
+        if self.kind != Kind::Word || self.bytes == 8 || self.len < 64 {
+            return self.normalised(sink);
+        }
+        let mut packed = [0; narrow::room(CHUNK, 7)];
+        for words in self.words.chunks(CHUNK) {
+            narrow::pack(Isa::best(), &mut packed, words, self.bytes.into());
+            let len = 8 * usize::from(self.bytes) * words.len();
+            Piece { kind: Kind::Bit, len, bytes: 0, words: &packed[..len.div_ceil(64)] }
+                .normalised(&mut sink);
         }
     }
 }
@@ -99,7 +116,7 @@ impl Transcript {
         match number(digest) {
             Some(number) => {
                 let hasher = self.keyed[number].as_mut().expect("planning opened the digest");
-                piece.normalised(|words| hasher.add(words));
+                piece.packed(|words| hasher.add(words));
             }
             None => piece.normalised(|words| self.labels.update(bytemuck::cast_slice(words))),
         }

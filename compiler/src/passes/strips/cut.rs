@@ -7,6 +7,9 @@ use super::batch::{Batch, Role};
 use crate::ir::{BinaryOp, Builder, Elem, Node, Op, Program, Value};
 use crate::passes::rows::Rows;
 
+/// How far back a strip redoes the light work before the loop.
+const REDONE_DEPTH: u32 = 32;
+
 impl Batch<'_> {
     /// The program, with a loop that takes `strip` rows at a time.
     pub fn in_strips_of(&self, strip: usize) -> Program {
@@ -94,7 +97,9 @@ impl Strip<'_> {
         let (batch, program) = (self.batch, self.batch.rows.program);
         for value in program.values() {
             let part = match (batch.role(value), batch.pitch(value)) {
-                (Role::Rows, Some(pitch)) => self.node(value, pitch).expect("it keeps rows apart"),
+                (Role::Rows, Some(pitch)) => {
+                    self.node(value, pitch, REDONE_DEPTH).expect("it keeps rows apart")
+                }
                 (Role::Total, _) => {
                     let terms = program[value].args[0];
                     let args = vec![self.cut[&(terms, batch.pitch(terms))]];
@@ -120,12 +125,12 @@ impl Strip<'_> {
     }
 
     /// The same operation on a strip of its arguments, if it keeps these rows apart.
-    fn node(&mut self, value: Value, pitch: usize) -> Option<Value> {
+    fn node(&mut self, value: Value, pitch: usize, depth: u32) -> Option<Value> {
         let rows = self.batch.rows;
         let node = &rows.program[value];
         let pitches = rows.of_args(node, pitch)?;
         let args = node.args.iter().zip(&pitches).map(|(&arg, pitch)| match *pitch {
-            Some(pitch) => self.operand(arg, pitch),
+            Some(pitch) => self.operand(arg, pitch, depth),
             None => self.renamed[arg.index()],
         });
         let node = Node { args: args.collect(), ..node.clone() };
@@ -135,7 +140,7 @@ impl Strip<'_> {
     }
 
     /// A strip of a value. Linear work that came before the loop is cut too, to keep it small.
-    fn operand(&mut self, value: Value, pitch: usize) -> Value {
+    fn operand(&mut self, value: Value, pitch: usize, depth: u32) -> Value {
         if let Some(&part) = self.cut.get(&(value, Some(pitch))) {
             return part;
         }
@@ -147,21 +152,22 @@ impl Strip<'_> {
         };
         // What is random or costly must not be made a second time.
         let is_cheap = node.op != Op::Random && !super::is_heavy(node);
-        let is_redone = is_cheap && node.args.iter().all(is_leaf);
-        let part = is_redone.then(|| self.node(value, pitch)).flatten().unwrap_or_else(|| {
-            self.builder.stand_at(node);
-            let everything = Layout::row_major(&node.ty.shape);
-            let (source, layout) = match (&node.op, &node.args[..]) {
-                _ if let Some(word) = self.builder.as_splat(whole) => {
-                    return self.builder.splat(word, node.ty.elem, shape);
-                }
-                (Op::View(layout), [source]) => (self.renamed[source.index()], layout),
-                _ => (whole, &everything),
-            };
-            let (layout, shift) = self.window(layout, pitch);
-            let window = self.builder.view(source, layout, shift);
-            self.builder.reshape(window, &shape)
-        });
+        let is_redone = depth > 0 && is_cheap && node.args.iter().all(is_leaf);
+        let part =
+            is_redone.then(|| self.node(value, pitch, depth - 1)).flatten().unwrap_or_else(|| {
+                self.builder.stand_at(node);
+                let everything = Layout::row_major(&node.ty.shape);
+                let (source, layout) = match (&node.op, &node.args[..]) {
+                    _ if let Some(word) = self.builder.as_splat(whole) => {
+                        return self.builder.splat(word, node.ty.elem, shape);
+                    }
+                    (Op::View(layout), [source]) => (self.renamed[source.index()], layout),
+                    _ => (whole, &everything),
+                };
+                let (layout, shift) = self.window(layout, pitch);
+                let window = self.builder.view(source, layout, shift);
+                self.builder.reshape(window, &shape)
+            });
         self.cut.insert((value, Some(pitch)), part);
         part
     }

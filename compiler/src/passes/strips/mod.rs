@@ -8,10 +8,12 @@
 
 mod batch;
 mod cut;
+mod sums;
 
 use std::collections::BTreeSet;
 
 use batch::{Batch, Role};
+use sums::Merged;
 
 use super::rows::Rows;
 use crate::ir::{BinaryOp, Elem, Node, Op, Program, Value};
@@ -38,21 +40,39 @@ fn in_strips(program: &Program, strip: usize) -> Option<Program> {
     let (ranges, mut tried) = (&super::ranges(program), BTreeSet::new());
     counts.filter(|&count| count >= FEWEST_STRIPS && tried.insert(count)).find_map(|count| {
         let batch = Batch::new(Rows { program, count, ranges });
-        let (mut work, mut overhead) = (0usize, 0usize);
-        for value in heavy().filter(|&value| batch.role(value) == Role::Rows) {
-            let Effort { products, rounds } = Effort::of(program, value);
-            work = work.saturating_add(products);
-            overhead = overhead.saturating_add(rounds.saturating_mul(strip));
-            overhead = overhead.saturating_add(REPACKING * batch.words_read_whole(value));
-        }
-        let strips = (work / overhead.max(1)).min(count);
-        (strips >= FEWEST_STRIPS && work >= all / 4 * 3)
-            .then(|| batch.in_strips_of(rows_per_strip(count, strips)))
+        let strips = worthwhile_strips(&batch, strip, all)?.min(count);
+        (strips >= FEWEST_STRIPS).then(|| batch.in_strips_of(rows_per_strip(count, strips)))
     })
 }
 
-/// A strip should have this many products for each word of a matrix that all strips read.
-const REPACKING: usize = 2;
+/// As many as each still have much more work than cutting adds. `all` is the program's work.
+fn worthwhile_strips(batch: &Batch, strip: usize, all: usize) -> Option<usize> {
+    /// Products in a strip for each word of a matrix that all strips read.
+    const REPACKING: usize = 2;
+    /// The same for each word of a total, which every strip exchanges.
+    const EXCHANGING: usize = 64;
+    /// Gates that share a sum's exchange send nothing, and take this much less time.
+    const MERGED: usize = 16;
+    let (program, sums) = (batch.rows.program, sums::find(batch));
+    let (mut inside, mut work, mut overhead) = (0usize, 0usize, 0usize);
+    for value in
+        program.values().filter(|&it| batch.role(it) == Role::Rows && is_heavy(&program[it]))
+    {
+        let Effort { products, rounds } = Effort::of(program, value);
+        let (share, exchanged) = match sums[value.index()] {
+            Merged::No => (1, 0),
+            Merged::InTotal(words) => (MERGED, words),
+            Merged::AfterLoop => return None,
+        };
+        inside = inside.saturating_add(products);
+        work = work.saturating_add(products / share);
+        let repacked = batch.words_read_whole(value);
+        let added = [(rounds, strip), (REPACKING, repacked), (EXCHANGING, exchanged)];
+        overhead =
+            added.iter().fold(overhead, |sum, &(a, b)| sum.saturating_add(a.saturating_mul(b)));
+    }
+    (inside >= all / 4 * 3).then(|| work / overhead.max(1))
+}
 
 /// Roughly what a heavy node takes.
 struct Effort {
@@ -138,7 +158,7 @@ mod tests {
         for body in [
             "output y = argmax(relu(x @ w + b)) to all;",
             "output y = (x + 1) * (x - 2) to all; output z = x[.., 1] < x[.., 4] to all;",
-            "output y = sum(relu(x), axis = 0) * 3 to all;",
+            "output y = sum(relu(x) >> 1 & 6, axis = 0) * 3 to all;",
             "let mut y = relu(x); y[.., 2] = y[.., 0] * b[1]; output z = y[3..5] to all;",
             "output y = from_bits(bits(x)[..., 0..5] & bits(x)[..., 1..6]) to all;",
             "output y = transpose(relu(transpose(w) @ transpose(x))) to all;",
@@ -148,6 +168,12 @@ mod tests {
         ] {
             assert!(is_cut(body, 64) && is_cut(body, 67), "{body}");
         }
+    }
+
+    #[test]
+    fn products_that_share_one_exchange_keep_it() {
+        assert!(!is_cut("output z = sum(reshape(x * x + x, [6, 64]), axis = 0) to all;", 64));
+        assert!(!is_cut("output z = sum(x * x + x, axis = 0) to all;", 64));
     }
 
     #[test]

@@ -81,23 +81,28 @@ async fn alone(segment: &Segment) -> Result<Outcome, Error> {
 
 #[tokio::test]
 async fn digests_and_sums_see_every_byte_that_counts_and_no_other() {
-    let of = async |value: u64, bytes| {
+    let of = async |words: Vec<u64>, bytes| {
         let (src, summand) = (Reg(0), Summand::Total);
         let ops = vec![
             MicroOp::Digest { digest: SEEN, src, bytes },
             MicroOp::Combine { summand, src, bytes },
         ];
-        let registers = vec![Register::Splat(Kind::Word, value)];
-        let code = [Instruction::Run(Run { len: 3, tile: 128, registers, ops })];
-        let transcript = alone(&segment(code)).await.unwrap().transcript;
+        let (len, registers) = (words.len(), vec![Register::Read(Slot(0))]);
+        let run = Instruction::Run(Run { len, tile: 1024, registers, ops });
+        let code = vec![Instruction::Const { dst: Slot(0), words }, run];
+        let slots = vec![SlotType { kind: Kind::Word, len }];
+        let transcript =
+            alone(&Segment { slots, code, ..Segment::default() }).await.unwrap().transcript;
         (transcript.digest(SEEN), transcript.sums(summand))
     };
     for (bytes, bit) in (1..=8).flat_map(|bytes| (0..64).step_by(7).map(move |bit| (bytes, bit))) {
-        let (plain, changed) = (of(5, bytes).await, of(5 ^ 1 << bit, bytes).await);
-        assert_eq!(
-            (plain.0 != changed.0, plain.1 != changed.1),
-            (bit < 8 * bytes, bit < 8 * bytes)
-        );
+        for (len, position) in [(1, 0), (3, 2), (601, 0), (601, 511), (601, 512), (601, 600)] {
+            let mut words = vec![5; len];
+            let plain = of(words.clone(), bytes).await;
+            words[position] ^= 1 << bit;
+            let (changed, counts) = (of(words, bytes).await, bit < 8 * bytes);
+            assert_eq!((plain.0 != changed.0, plain.1 != changed.1), (counts, counts));
+        }
     }
 }
 
