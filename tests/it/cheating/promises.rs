@@ -1,5 +1,7 @@
 //! What must hold after any run with one cheating server.
 
+use std::time::Duration;
+
 use tetrad_bytecode::{Party, Security};
 use tetrad_vm::transport::{Channel, Peer};
 
@@ -46,6 +48,9 @@ pub fn keep(subject: &Subject, observed: &Observed, cheater: Party) -> Result<En
         sent.iter().rposition(|it| it.channel == Channel::Control && it.bytes[0] == topic.header())
     };
     let honest = || run.results.keys().copied().filter(|&peer| peer != cheater.into());
+    if let Some(peer) = honest().find(|peer| run.times[peer] > Duration::from_secs(24 * 3600)) {
+        return Err(format!("{peer:?} was kept waiting for {:?}", run.times[&peer]));
+    }
 
     if ending == Ending::Aborted {
         if run.interface.security == Security::Robust && !struck_by(last_of(Topic::Ready)) {

@@ -82,8 +82,9 @@ impl<'a> Job<'a> {
             ((peer, result), (peer, start.elapsed()))
         };
         let all = join_all(self.peers().into_iter().map(timed));
-        let ten_years = Duration::from_secs(10 * 365 * 24 * 3600);
-        let ended = tokio::time::timeout(ten_years, all).await.expect("the run hangs");
+        // A cheater that drips an inflated frame takes decades over it.
+        let ages = Duration::from_secs(1000 * 365 * 24 * 3600);
+        let ended = tokio::time::timeout(ages, all).await.expect("the run hangs");
         let (results, times) = ended.into_iter().unzip();
         let interface = self.interface().clone();
         Run { interface, results, times, traffic: BTreeMap::new(), longest_queue: 0 }
