@@ -90,7 +90,8 @@ impl Effort {
             Op::Circuit(index) => {
                 let circuit = &program.circuits[index as usize];
                 let gates = circuit.gates.len();
-                ((elements / circuit.outputs.len()).saturating_mul(gates) / 256, 1 + gates / 500)
+                // Starting a hundred gates takes about as long as a round.
+                ((elements / circuit.outputs.len()).saturating_mul(gates) / 256, 1 + gates / 100)
             }
             Op::Bits => (2 * first.elements(), 8),
             Op::Binary(BinaryOp::And) | Op::Select if node.ty.elem == Elem::Bit => {
