@@ -6,6 +6,7 @@ pub const MODULES: &[(&str, &str)] = &[
     ("adders", include_str!("adders.tet")),
     ("circuits", include_str!("circuits.tet")),
     ("compare", include_str!("compare.tet")),
+    ("confine", include_str!("confine.tet")),
     ("dividers", include_str!("dividers.tet")),
     ("division", include_str!("division.tet")),
     ("exponential", include_str!("exponential.tet")),

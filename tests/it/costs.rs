@@ -27,7 +27,7 @@ fn measure(expression: &str, options: &Options) -> Measured {
     let bits = ["p", "q", "r", "s"].map(|name| format!("input {name}: bit[{N}] from p0;"));
     let source = format!(
         "{} {} input x: fix[{N}] from p0; input y: fix[{N}] from p0;
-        input narrow: fix[{N}] in -4.0..=3.999 from p0;
+        input narrow: fix[{N}] in -4.0..=3.999 unchecked from p0;
         input rows: int[{N}, 50] from p0; input column: int[50] from p0;
         input reals: fix[{N}, 50] from p0; input weights: fix[50] from p0;
         input wide: bit[{N}, 64] from p0;

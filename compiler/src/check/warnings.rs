@@ -46,7 +46,7 @@ fn revealed(program: &Program) -> impl Iterator<Item = Box<Fault>> {
     for (value, node) in program.values().zip(&program.nodes) {
         source.push(match node.op {
             Op::Input(_) => Some(value),
-            Op::View(_) | Op::Gather | Op::Reinterpret | Op::Assume(..) | Op::Require(_) => {
+            Op::View(_) | Op::Gather | Op::Reinterpret | Op::Assume(..) | Op::Confine(..) | Op::Require(_) => {
                 source[node.args[0].index()]
             }
             Op::Concat(_) => node.args.iter().find_map(|part| source[part.index()]),

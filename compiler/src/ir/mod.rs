@@ -5,6 +5,7 @@
 
 mod builder;
 mod circuit;
+mod confine;
 mod interpret;
 pub(crate) mod layouts;
 mod op;
@@ -18,6 +19,7 @@ use tetrad_bytecode::{Element, Endpoint, InputSpec, Interface, OutputSpec, Secur
 
 pub(crate) use builder::Builder;
 pub use circuit::{Circuit, Gate};
+pub(crate) use confine::Confinement;
 pub use interpret::{Fault, Outcome, Rounding, Settings, interpret, interpret_with};
 pub(crate) use interpret::{LIMIT, evaluate};
 pub use op::{BinaryOp, Data, Op};

@@ -15,7 +15,8 @@ pub enum Data {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Op {
     Const(Data),
-    /// At top level, and once at most for each of the program's inputs.
+    /// At top level, and once at most for each of the program's inputs. It may hold any words,
+    /// whatever range the input declares: a `Confine` or an `Assume` follows for that.
     Input(u32),
     /// A uniform secret `int` or `bit`, fresh each time that it runs.
     Random,
@@ -62,6 +63,10 @@ pub enum Op {
     Require(Arc<str>),
     /// `(x)`: `x`, promised to lie within these inclusive encoded bounds. Checked in the clear.
     Assume(i64, i64),
+    /// `(x)`: an `int` or `fix`, forced into these inclusive encoded bounds. With `2^j` the greatest
+    /// power of two in their count of words, `x - low` keeps its `j` low bits, and bit `j` too
+    /// unless that takes it past `high`. So an element inside is unchanged.
+    Confine(i64, i64),
 
     /// Opens a loop of this many steps, at least one. Its value counts 0, 1, ...
     Loop(u64),

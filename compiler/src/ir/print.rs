@@ -114,6 +114,7 @@ impl Program {
             Op::Update(layout) => format!("update({})", addressing(layout)),
             Op::Require(message) => format!("require({message:?})"),
             Op::Assume(low, high) => format!("assume({low}..={high})"),
+            Op::Confine(low, high) => format!("confine({low}..={high})"),
             plain => format!("{plain:?}").to_lowercase(),
         };
         let args: Vec<String> = node.args.iter().map(|arg| format!(" {arg}")).collect();

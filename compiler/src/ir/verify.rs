@@ -206,6 +206,9 @@ fn check_types(program: &Program, node: &Node) -> Checked {
         }
         (Op::Require(_), [x, condition]) => same_shapes && like_result(x) && condition.elem == Bit,
         (Op::Assume(low, high), [x]) => like_result(x) && ty.elem != Real && low <= high,
+        (Op::Confine(low, high), [x]) => {
+            like_result(x) && matches!(ty.elem, Int | Fix) && low <= high
+        }
         (Op::Loop(_), []) => ty.elem == Int && ty.shape.is_empty(),
         (Op::Carry, [initial]) => like_result(initial),
         (Op::Next, [carry, value]) => *carry == ty && like_result(value),

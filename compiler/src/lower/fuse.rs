@@ -77,7 +77,9 @@ impl Fusion<'_> {
         let secret = |&arg: &Id| self.net.is_shared(arg);
         u32::from(match node.op {
             Op::Local(Local::MatMul(_)) => node.args.iter().all(secret),
-            Op::Own(Gate::Inject | Gate::GarbledAddend { addend: 0, .. }) => true,
+            Op::Own(Gate::Inject | Gate::Multiple(_) | Gate::GarbledAddend { addend: 0, .. }) => {
+                true
+            }
             Op::Own(Gate::Garble) => secret(&node.args[0]),
             Op::Own(Gate::Scale(_, truncation)) => truncation == Truncation::Safe,
             Op::Own(Gate::Open) => self.garbling == Garbling::One,

@@ -14,7 +14,7 @@ use crate::compile::passes_for;
 use crate::dag::{Id, Local};
 use crate::ir::{self, Circuit, Data, Elem, Gate, Type, Value, World};
 use crate::options::Options;
-use crate::passes::{Range, optimise};
+use crate::passes::{Range, assume_input_ranges, optimise};
 
 type Cache<K, V> = RefCell<FxHashMap<K, Rc<V>>>;
 
@@ -126,6 +126,7 @@ impl<'a> Hooks<'a> {
             Parameter::Const(..) => None,
         });
         program.inputs = inputs.collect();
+        assume_input_ranges(&mut program);
         let unit = Rc::new(Unit::new(optimise(program, &passes_for(self.options)), self.options));
         self.functions.borrow_mut().insert(key, unit.clone());
         Ok(unit)

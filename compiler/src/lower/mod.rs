@@ -5,6 +5,7 @@
 
 mod arithmetic;
 mod compare;
+mod confine;
 mod convert;
 mod fuse;
 mod library;
@@ -21,6 +22,7 @@ use std::rc::Rc;
 
 use tetrad_bytecode::{Kind, PartySet};
 
+pub(crate) use confine::widest_confining_method;
 pub(crate) use fuse::fuse;
 pub(crate) use library::Hooks;
 use mode::Mode;
@@ -96,8 +98,8 @@ pub(crate) fn lower(
 struct Form {
     /// A word in the ring.
     ring: Option<Id>,
-    /// What a word was computed as, if not in the ring: its bits, lowest first, of which the last
-    /// repeats upwards. For a bit tensor, one wire for each position of some trailing axes.
+    /// A word's bits, if it was computed as bits: lowest first, and the last repeats upwards.
+    /// For a bit tensor, one wire for each position of some trailing axes.
     wires: Option<Rc<[Id]>>,
     /// A ring word's bits once they were needed: shared, and garbled.
     converted: [Option<Rc<[Id]>>; 2],
@@ -175,6 +177,7 @@ impl<'a> Lowering<'a> {
             &Op::Input(index) => Form::whole(elem, self.input(index, kind, len)),
             Op::Random => Form::whole(elem, self.random(kind, len)),
             Op::Require(_) | Op::Assume(..) | Op::Reinterpret => self.relabel(value, args[0]),
+            &Op::Confine(low, high) => self.confine(value, low, high)?,
             Op::Loop(steps) => self.open_loop(*steps),
             Op::Carry => self.carry(value)?,
             Op::Next => self.next(value)?,

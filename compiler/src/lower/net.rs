@@ -25,6 +25,11 @@ pub(crate) enum Gate {
     Product,
     /// `(bit, word)`: the word where the bit is set, and 0 elsewhere.
     Inject,
+    /// `(left, right, plus, minus)`: `2^shift * (left + right + plus - minus)`, for a word from each
+    /// side and two bits.
+    Multiple(u8),
+    /// `(bit)`: `2^63 * bit`.
+    SignBit,
     /// `(x, factor)`: `x * factor / 2^shift`, rounded without bias. The factor is public.
     Scale(u8, Truncation),
     /// `(scale)`: equal to its argument but for the top `shift` bits, and ready a round earlier.

@@ -15,6 +15,7 @@ mod hoist;
 mod lanes;
 mod pieces;
 mod products;
+mod promises;
 mod ranges;
 mod rewrite;
 mod rows;
@@ -28,6 +29,7 @@ use std::collections::BTreeSet;
 use crate::ir::{Op, Program, verify};
 pub use lanes::Imbalance;
 pub(crate) use lanes::split;
+pub(crate) use promises::assume_input_ranges;
 pub use ranges::{Range, ranges};
 
 /// The passes that [`PassSet::disabled`] can name.

@@ -185,9 +185,8 @@ impl Analysis<'_> {
                 let key = if elem == Elem::Real { ordered } else { |word| word };
                 hull_of(words.iter().map(|&word| key(word as i64))).wide().narrow(elem)
             }
-            Op::Input(index) => {
-                self.program.inputs[*index as usize].range.map_or(Range::of(elem), bounded)
-            }
+            Op::Input(_) => Range::of(elem),
+            &Op::Confine(low, high) => Range { low, high },
             Op::Binary(op) => {
                 let elems = (arg_type(0).elem, arg_type(1).elem);
                 self.of_binary(*op, elems, arg(0), arg(1)).unwrap_or(Range::of(elem))

@@ -7,7 +7,7 @@ use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
 use crate::ir::{BinaryOp, Elem, Node, Op, Span, Value, World};
-use crate::lower::Unit;
+use crate::lower::{Unit, widest_confining_method};
 use crate::options::Choice;
 
 pub(crate) struct Steps {
@@ -30,6 +30,8 @@ pub(crate) struct StepInfo {
     may_garble: bool,
     /// Whether an operation with a ring form is outside any block.
     has_free_arithmetic: bool,
+    /// The last method that it may take, if its traffic is bounded.
+    widest: Option<Choice>,
     /// About how many AND gates it has when garbled, in part or whole.
     pub garbled: [GateCount; 2],
 }
@@ -56,7 +58,8 @@ impl StepInfo {
             (Choice::GarbledParts, self.has_adders && self.has_free_arithmetic && small(0)),
             (Choice::Garbled, small(1)),
         ];
-        offered.into_iter().filter(|offer| offer.1).map(|offer| offer.0).collect()
+        let offered = offered.into_iter().filter(|offer| offer.1).map(|offer| offer.0);
+        offered.filter(|&choice| self.widest.is_none_or(|widest| choice <= widest)).collect()
     }
 }
 
@@ -76,7 +79,7 @@ fn role(unit: &Unit, node: &Node) -> Role {
     let arg = |position: usize| &unit.program[node.args[position]].ty;
     match node.op {
         _ if !node.ty.secret => Role::Free,
-        Op::Binary(BinaryOp::Less | BinaryOp::Equal) | Op::Bits => Role::Circuit,
+        Op::Binary(BinaryOp::Less | BinaryOp::Equal) | Op::Bits | Op::Confine(..) => Role::Circuit,
         Op::Binary(_) | Op::Select | Op::Sum(_) | Op::Circuit(_) if node.ty.elem == Elem::Bit => {
             Role::Gates
         }
@@ -182,6 +185,9 @@ fn describe(unit: &Unit, steps: &mut Steps) {
             continue;
         };
         let step = &mut steps.list[step];
+        if let Op::Confine(low, high) = node.op {
+            step.widest = Some(widest_confining_method(low, high, node.ty.elements()));
+        }
         let divides = node.op == Op::Binary(BinaryOp::Div) && node.ty.elem == Elem::Fix;
         step.has_adders |=
             role == Role::Circuit || (role == Role::Arithmetic && node.world == World::Bool);

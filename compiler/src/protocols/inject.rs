@@ -31,11 +31,16 @@ struct Lifted {
 
 impl Protocols<'_> {
     pub(super) fn inject(&mut self, bit_node: Id, x: Share) -> Pending {
-        let bit = self.share(bit_node);
         // A multiple of 2^8k hides the top k bytes of its factor, so they are not sent.
         let constant = self.joint.as_splat(x.left).filter(|_| self.joint.is_zero(x.alpha[0]));
         let bytes =
             constant.map_or(FULL, |weight| FULL - (weight.trailing_zeros() / 8).min(7) as u8);
+        self.inject_within(bit_node, x, bytes)
+    }
+
+    /// The same, with the bit right in only the low `bytes` bytes of the ring.
+    pub(super) fn inject_within(&mut self, bit_node: Id, x: Share, bytes: u8) -> Pending {
+        let bit = self.share(bit_node);
         let Lifted { right, offered: [w_a, s_a] } = self.lift(bit_node, bytes);
         let zero = self.joint.splat_like(x.left, 0);
 

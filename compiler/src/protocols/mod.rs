@@ -5,6 +5,7 @@ mod garbled;
 mod inject;
 mod joint;
 mod linear;
+mod multiple;
 mod product;
 mod sharing;
 mod truncate;
@@ -148,6 +149,8 @@ impl Protocols<'_> {
                 let pending = self.inject(args[0], word);
                 self.awaiting(pending)
             }
+            Gate::Multiple(shift) => Held::Shared(self.multiple(shift, args, place)),
+            Gate::SignBit => Held::Shared(self.sign_bit(args[0])),
             Gate::Scale(shift, truncation) => {
                 let (x, factor) = (self.share(args[0]), self.known(args[1]));
                 Held::Truncated(Box::new(self.scale(x, factor, shift, truncation, place)))

@@ -203,6 +203,8 @@ pub struct Input {
     pub name: Name,
     pub ty: Type,
     pub range: Option<Box<Range>>,
+    /// Whether only the dealer checks the range.
+    pub unchecked: bool,
     pub from: Name,
 }
 

@@ -77,6 +77,24 @@ impl Builder {
         self.expr(start, ExprKind::Binary(op, Box::new(left), Box::new(right)), end)
     }
 
+    /// The name after a range can only be `unchecked`, which is an ordinary name elsewhere.
+    pub fn input(
+        &mut self,
+        name: Name,
+        ty: Type,
+        range: Option<(Box<Range>, Option<Name>)>,
+        from: Name,
+    ) -> StatementKind {
+        let (range, word) = range.map_or((None, None), |(range, word)| (Some(range), word));
+        if let Some(word) = word.as_ref().filter(|word| &*word.text != "unchecked") {
+            self.report(
+                Fault::new("unexpected name", word.span, "expected `unchecked` or `from`")
+                    .hint("An input with a range reads `input x: int[3] in 0..=9 from p1;`."),
+            );
+        }
+        StatementKind::Input(Box::new(Input { name, ty, range, unchecked: word.is_some(), from }))
+    }
+
     /// A range without an end.
     pub fn slice(
         &mut self,

@@ -167,7 +167,7 @@ fn compute(
             (0..rows).flat_map(row).flatten().copied().collect()
         }
         Op::Gather => each(&|at| args[0][point(args[1][at])? as usize]),
-        Op::Assume(low, high) => each(&|at| {
+        Op::Assume(low, high) | Op::Confine(low, high) => each(&|at| {
             args[0][at]
                 .filter(|bounds| i128::from(*low) <= bounds.0 && bounds.1 <= i128::from(*high))
         }),

@@ -64,7 +64,11 @@ impl<'a> Elaborator<'a> {
         }
         let op = Op::Input(inputs.len() as u32);
         self.point_at(span);
-        let value = self.graph.emit(op, &[], elem, shape.clone())?;
+        let mut value = self.graph.emit(op, &[], elem, shape.clone())?;
+        if let Some((low, high)) = range {
+            let op = if input.unchecked { Op::Assume(low, high) } else { Op::Confine(low, high) };
+            value = self.graph.emit(op, &[&value], elem, shape.clone())?;
+        }
         self.graph.program.inputs.push(InputSpec { name, element, shape, from, range });
         self.scope.bind(&input.name, value.into(), Access::Fixed);
         Ok(())

@@ -36,7 +36,8 @@ pub struct Settings {
     pub rounding: Rounding,
     /// Decides random rounding and the program's random values.
     pub seed: u64,
-    /// Gives wrapped results instead of reporting overflows and failed checks.
+    /// Gives wrapped results instead of reporting overflows and failed checks, and takes inputs
+    /// outside their ranges as the servers take them from a cheating dealer.
     pub lenient: bool,
 }
 
@@ -69,7 +70,7 @@ pub fn interpret_with(
     inputs: &[Vec<i64>],
     settings: &Settings,
 ) -> Result<Outcome, Fault> {
-    check_inputs(program, inputs)?;
+    check_inputs(program, inputs, settings.lenient)?;
     let mut machine = Machine {
         program,
         inputs,
@@ -105,7 +106,7 @@ pub(crate) fn evaluate(program: &Program, node: &Node, args: Vec<Vec<i64>>) -> O
     result.marks.iter().all(Option::is_none).then_some(result.words)
 }
 
-fn check_inputs(program: &Program, inputs: &[Vec<i64>]) -> Result<(), Fault> {
+fn check_inputs(program: &Program, inputs: &[Vec<i64>], lenient: bool) -> Result<(), Fault> {
     let refuse = |message| Err(Fault { message, span: Span::default(), reached: None });
     let (wanted, given) = (program.inputs.len(), inputs.len());
     if wanted != given {
@@ -117,7 +118,7 @@ fn check_inputs(program: &Program, inputs: &[Vec<i64>]) -> Result<(), Fault> {
             return refuse(format!("input `{name}` has {wanted} elements, but {given} were given"));
         }
         let bits = (spec.element == tetrad_bytecode::Element::Bit).then_some((0, 1));
-        if let Some((low, high)) = spec.range.or(bits)
+        if let Some((low, high)) = spec.range.filter(|_| !lenient).or(bits)
             && let Some(at) = words.iter().position(|word| !(low..=high).contains(word))
         {
             return refuse(format!("element {at} of input `{name}` is outside its range"));

@@ -3,7 +3,7 @@
 use super::arithmetic::{Arithmetic, checked};
 use super::matmul::{self, Operand};
 use super::tensor::{Mark, Tensor};
-use crate::ir::{BinaryOp, Circuit, Data, Elem, Gate, Node, Op, Program, Type};
+use crate::ir::{BinaryOp, Circuit, Confinement, Data, Elem, Gate, Node, Op, Program, Type};
 
 /// `None` if an index is out of range, or if the operation needs more than its arguments.
 pub(super) fn apply(
@@ -60,6 +60,12 @@ pub(super) fn apply(
             map(x, mark, |word| arithmetic.truncate(word.into(), shift, at_risk))
         }
         (&Op::Assume(low, high), [x]) => map(x, mark, |word| (word, (low..=high).contains(&word))),
+        (&Op::Confine(low, high), [x]) => {
+            // An input that was too large for a `fix` is in range now, so no fault is passed on.
+            let range = Confinement::new(low, high);
+            let confined = x.words.iter().map(|&word| range.map_or(word, |it| it.apply(word)));
+            Tensor::from(confined.collect::<Vec<_>>())
+        }
         (Op::Require(_), [x, condition]) => {
             // Outside a function's domain its steps may overflow too, but the domain is the cause.
             let failed = |at: usize| (condition.words[at] == 0).then_some(mark);

@@ -100,6 +100,10 @@ impl Effort {
             Op::Binary(BinaryOp::Mul) | Op::Select | Op::Truncate(_) => (elements, 1),
             Op::Cast if first.elem != Elem::Fix => (elements, 1),
             Op::Binary(BinaryOp::Div | BinaryOp::Rem) => (40 * elements, 80),
+            // Its ripple takes a round for each bit of the range.
+            Op::Confine(low, high) => {
+                (2 * elements, 66 - high.abs_diff(low).leading_zeros() as usize)
+            }
             _ => (2 * elements, 8),
         };
         Effort { products, rounds }
@@ -115,6 +119,7 @@ fn is_heavy(node: &Node) -> bool {
             | Op::Cast
             | Op::Truncate(_)
             | Op::Bits
+            | Op::Confine(..)
             | Op::MatMul
             | Op::Circuit(_)
     );
