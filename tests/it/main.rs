@@ -16,6 +16,7 @@ mod networks;
 mod optimiser;
 mod outages;
 mod random;
+mod ranges;
 mod run;
 mod sandbox;
 mod servers;

@@ -4,13 +4,25 @@ use tetrad_bytecode::Endpoint;
 
 use crate::diagnostic::{Fault, FaultKind, MAX_FAULTS};
 use crate::ir::{Op, Program, Value};
+use crate::passes::comparisons_removed_on_trust;
 
 pub fn about_inputs(program: &Program) -> Vec<Fault> {
     if program.inputs.is_empty() {
         return Vec::new();
     }
-    let all = unused(program).chain(revealed(program));
+    let all = removed_tests(program).chain(unused(program)).chain(revealed(program));
     all.take(MAX_FAULTS).map(|fault| *fault.kind(FaultKind::Warning)).collect()
+}
+
+fn removed_tests(program: &Program) -> impl Iterator<Item = Box<Fault>> {
+    comparisons_removed_on_trust(program).into_iter().map(|(span, (input, declared))| {
+        let name = &program.inputs[input as usize].name;
+        let title = format!("the unchecked range of `{name}` removes a comparison");
+        Fault::new(title, span, "the range decides it, so the servers do not test it")
+            .also(declared, "only the dealer checks this range")
+            .explain("A cheating dealer can give a value outside the range, and this does not catch it.")
+            .hint("Remove `unchecked`, so that the servers enforce the range, or remove the range and keep the test.")
+    })
 }
 
 fn unused(program: &Program) -> impl Iterator<Item = Box<Fault>> {
@@ -46,9 +58,12 @@ fn revealed(program: &Program) -> impl Iterator<Item = Box<Fault>> {
     for (value, node) in program.values().zip(&program.nodes) {
         source.push(match node.op {
             Op::Input(_) => Some(value),
-            Op::View(_) | Op::Gather | Op::Reinterpret | Op::Assume(..) | Op::Confine(..) | Op::Require(_) => {
-                source[node.args[0].index()]
-            }
+            Op::View(_)
+            | Op::Gather
+            | Op::Reinterpret
+            | Op::Assume(..)
+            | Op::Confine(..)
+            | Op::Require(_) => source[node.args[0].index()],
             Op::Concat(_) => node.args.iter().find_map(|part| source[part.index()]),
             _ => None,
         });

@@ -6,7 +6,6 @@ use super::library::Operand;
 use super::{Lowering, Result};
 use crate::dag::Id;
 use crate::ir::Value;
-use crate::passes::Range;
 
 impl Lowering<'_> {
     pub(super) fn less(&mut self, a: Value, b: Value) -> Result<Id> {
@@ -52,9 +51,7 @@ impl Lowering<'_> {
 
     /// The bits that `a - b` needs, unless it may overflow.
     fn difference_width(&self, a: Value, b: Value) -> Option<usize> {
-        let (a, b) = (self.range(a), self.range(b));
-        let range = Range { low: a.low.checked_sub(b.high)?, high: a.high.checked_sub(b.low)? };
-        Some(range.width() as usize)
+        Some(self.range(a).minus(self.range(b))?.width() as usize)
     }
 
     /// `a < b` where the sign of `a - b` does not tell.

@@ -1,9 +1,11 @@
 //! Shares comparisons. A choice between the two things compared comes out the same on a tie, so it
 //! can use `b < a` as well as `a < b`. Then a maximum and a minimum, or a ReLU and its derivative,
-//! need one comparison however they are written. Needs `cse` before and after.
+//! need one comparison however they are written. Where only one order has a difference that cannot
+//! wrap, as in `x < 0` for any `x`, that order is taken. Needs `cse` before and after.
 
 use rustc_hash::FxHashMap;
 
+use super::ranges;
 use super::rewrite::{rewrite, use_counts};
 use crate::ir::{BinaryOp, Node, Op, Program};
 
@@ -20,6 +22,10 @@ pub(super) fn run(program: &mut Program) -> bool {
         }
         _ => false,
     };
+    if !program.nodes.iter().any(ignores_ties) {
+        return false;
+    }
+    let ranges = ranges(program);
     let mut strict_uses = use_counts(program);
     for node in program.nodes.iter().filter(|node| ignores_ties(node)) {
         strict_uses[node.args[0].index()] -= 1;
@@ -27,10 +33,14 @@ pub(super) fn run(program: &mut Program) -> bool {
     let turns = |node: &Node| {
         let test = node.args[0];
         let Node { args, world, .. } = &program[test];
+        let [a, b] = [0, 1].map(|side| ranges[args[side].index()]);
+        let (wraps, reverse_wraps) = (a.minus(b).is_none(), b.minus(a).is_none());
         strict_uses[test.index()] == 0
-            && comparisons
-                .get(&(args[1], args[0], *world))
-                .is_some_and(|&reverse| strict_uses[reverse.index()] > 0 || reverse < test)
+            && match comparisons.get(&(args[1], args[0], *world)) {
+                Some(reverse) if strict_uses[reverse.index()] > 0 => true,
+                _ if wraps != reverse_wraps => wraps,
+                reverse => reverse.is_some_and(|&reverse| reverse < test),
+            }
     };
     let turned: Vec<bool> = program.nodes.iter().map(|n| ignores_ties(n) && turns(n)).collect();
     if !turned.contains(&true) {

@@ -12,6 +12,7 @@ mod decide;
 mod fold;
 mod guards;
 mod hoist;
+mod intervals;
 mod lanes;
 mod pieces;
 mod products;
@@ -27,10 +28,11 @@ mod views;
 use std::collections::BTreeSet;
 
 use crate::ir::{Op, Program, verify};
+pub use intervals::Range;
 pub use lanes::Imbalance;
 pub(crate) use lanes::split;
-pub(crate) use promises::assume_input_ranges;
-pub use ranges::{Range, ranges};
+pub(crate) use promises::{assume_input_ranges, comparisons_removed_on_trust};
+pub use ranges::ranges;
 
 /// The passes that [`PassSet::disabled`] can name.
 pub const PASS_NAMES: [&str; 13] = [

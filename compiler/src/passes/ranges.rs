@@ -1,96 +1,16 @@
 //! Range analysis: bounds on the encoded elements of every value.
 //!
-//! The bounds hold for each element that no overflow and no failed `Assume` has spoiled, however
-//! its products are rounded. An `int` that may wrap has the full range.
+//! Comparisons are narrowed and removed by these bounds, so a cheating dealer must not be able to
+//! break them. An input may hold any words, and a result that may wrap has the full range, be it an
+//! `int` or a `fix`. Only two things are taken on trust:
+//!
+//! - An `Assume`: an `unchecked` range, or the promise of the program or the library.
+//! - That no rounded product or quotient overflows. Where the operands do not prove that, the
+//!   result and what follows from it are *unproven*, and an unproven `fix` is taken to stay below
+//!   2^62. So a comparison after a product reads few bits, and needs one adder.
 
+use super::intervals::{Range, Wide};
 use crate::ir::{BinaryOp, Data, Elem, LIMIT, Node, Op, Program, Value};
-
-/// Inclusive bounds on encoded values.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Range {
-    pub low: i64,
-    pub high: i64,
-}
-
-impl Range {
-    pub const FULL: Range = Range { low: i64::MIN, high: i64::MAX };
-
-    /// The bits that hold every value in two's complement, the sign among them: 1 to 64.
-    pub fn width(self) -> u32 {
-        let needed = |word: i64| 65 - (word ^ word >> 63).leading_zeros();
-        needed(self.low).max(needed(self.high))
-    }
-
-    pub fn contains(self, word: i64) -> bool {
-        (self.low..=self.high).contains(&word)
-    }
-
-    /// The largest absolute value.
-    pub fn magnitude(self) -> u64 {
-        self.low.unsigned_abs().max(self.high.unsigned_abs())
-    }
-
-    pub(crate) fn of(elem: Elem) -> Range {
-        match elem {
-            Elem::Int | Elem::Real => Range::FULL,
-            Elem::Fix => Range { low: 1 - LIMIT, high: LIMIT - 1 },
-            Elem::Bit => Range { low: 0, high: 1 },
-        }
-    }
-
-    fn hull(self, other: Range) -> Range {
-        Range { low: self.low.min(other.low), high: self.high.max(other.high) }
-    }
-
-    fn wide(self) -> Wide {
-        Wide(self.low.into(), self.high.into())
-    }
-}
-
-/// Bounds on an exact result, before it wraps or overflows.
-#[derive(Clone, Copy)]
-struct Wide(i128, i128);
-
-impl Wide {
-    /// For an operation that is monotonic in each argument.
-    fn corners(self, other: Wide, op: impl Fn(i128, i128) -> i128) -> Wide {
-        let all = [(self.0, other.0), (self.0, other.1), (self.1, other.0), (self.1, other.1)];
-        let results = all.map(|(a, b)| op(a, b));
-        results.iter().fold(Wide(results[0], results[0]), |w, &x| Wide(w.0.min(x), w.1.max(x)))
-    }
-
-    fn times(self, other: Wide) -> Wide {
-        self.corners(other, i128::saturating_mul)
-    }
-
-    fn repeated(self, count: usize) -> Wide {
-        self.times(Wide(count as i128, count as i128))
-    }
-
-    fn within(self, limit: i64) -> Wide {
-        let limit = i128::from(limit);
-        Wide(self.0.clamp(-limit, limit), self.1.clamp(-limit, limit))
-    }
-
-    fn truncated(self, shift: u32) -> Wide {
-        let Wide(low, high) = self.within(LIMIT - 1);
-        Wide(low >> shift, -(-high >> shift))
-    }
-
-    /// Allows for an error of `absolute` plus one part in `2^relative`.
-    fn padded(self, absolute: i128, relative: u32) -> Wide {
-        let error = |bound: i128| absolute + (bound.abs() >> relative);
-        Wide(self.0 - error(self.0), self.1 + error(self.1))
-    }
-
-    fn narrow(self, elem: Elem) -> Range {
-        let Wide(low, high) = if elem == Elem::Fix { self.within(LIMIT - 1) } else { self };
-        match (i64::try_from(low), i64::try_from(high)) {
-            (Ok(low), Ok(high)) => Range { low, high },
-            _ => Range::FULL,
-        }
-    }
-}
 
 /// A loop's carries grow exactly this many times, and then jump to their type's bounds.
 const EXACT_ROUNDS: u32 = 2;
@@ -99,7 +19,9 @@ const LAST_ROUND: u32 = 8;
 
 /// The range of each value. That of a real is full.
 pub fn ranges(program: &Program) -> Vec<Range> {
-    let mut analysis = Analysis { program, ranges: vec![Range::FULL; program.nodes.len()] };
+    let (ranges, unproven) =
+        (vec![Range::FULL; program.nodes.len()], vec![false; program.nodes.len()]);
+    let mut analysis = Analysis { program, ranges, unproven };
     let loops = program.loops();
     let mut rounds = vec![0; loops.len()];
     let (mut at, mut reached) = (0, 0);
@@ -108,6 +30,8 @@ pub fn ranges(program: &Program) -> Vec<Range> {
         // A carry only ever grows, so that nested loops do not start again from nothing.
         let grows = node.op == Op::Carry && at < reached;
         analysis.ranges[at] = if grows { range.hull(analysis.ranges[at]) } else { range };
+        analysis.unproven[at] =
+            (grows && analysis.unproven[at]) || analysis.is_unproven(node, range);
         at += 1;
         reached = reached.max(at);
         if node.op == Op::End {
@@ -132,6 +56,8 @@ struct Analysis<'a> {
     program: &'a Program,
     /// For a real, these bound its [`ordered`] word.
     ranges: Vec<Range>,
+    /// Whether a value follows from a rounded product or quotient that may overflow.
+    unproven: Vec<bool>,
 }
 
 /// Turns an `f64`'s bits into a word that sorts as the number does, and back.
@@ -155,10 +81,14 @@ fn hull_of(words: impl Iterator<Item = i64>) -> Range {
 
 impl Analysis<'_> {
     fn widen(&mut self, carry: Value, next: Value, round: u32) -> bool {
-        let (old, all) = (self.ranges[carry.index()], Range::of(self.program[carry].ty.elem));
+        let (old, elem) = (self.ranges[carry.index()], self.program[carry].ty.elem);
+        let loses_proof = self.unproven[next.index()] && !self.unproven[carry.index()];
+        self.unproven[carry.index()] |= loses_proof;
         let mut new = old.hull(self.ranges[next.index()]);
+        let fits_fix = elem == Elem::Fix && self.unproven[carry.index()];
+        let all = Range::of(elem).wide().narrow(fits_fix).hull(new);
         if round >= LAST_ROUND {
-            new = all.hull(new);
+            new = all;
         } else if round >= EXACT_ROUNDS {
             if new.low < old.low {
                 new.low = if new.low >= 0 { 0 } else { all.low };
@@ -168,14 +98,41 @@ impl Analysis<'_> {
             }
         }
         self.ranges[carry.index()] = new;
-        new != old
+        new != old || loses_proof
+    }
+
+    fn follows_unproven(&self, node: &Node) -> bool {
+        node.args.iter().any(|arg| self.unproven[arg.index()])
+    }
+
+    /// A rounded result's range is cut off at its limit, so it may overflow if it reaches that.
+    fn is_unproven(&self, node: &Node, range: Range) -> bool {
+        let elem = |position: usize| self.program[node.args[position]].ty.elem;
+        let shift = match node.op {
+            _ if node.ty.elem == Elem::Bit => return false,
+            Op::Assume(low, high) if (Range { low, high }).magnitude() < LIMIT as u64 => {
+                return false;
+            }
+            Op::Truncate(shift) => shift,
+            Op::Binary(BinaryOp::Mul | BinaryOp::Div) | Op::MatMul
+                if node.ty.elem == Elem::Fix && elem(0) != Elem::Int && elem(1) != Elem::Int =>
+            {
+                self.program.frac_bits
+            }
+            _ => return self.follows_unproven(node),
+        };
+        let words = node.args.iter().filter(|&&arg| self.program[arg].ty.elem != Elem::Real);
+        let largest = words.map(|arg| self.ranges[arg.index()].magnitude()).max();
+        self.follows_unproven(node)
+            || largest >= Some(LIMIT as u64)
+            || range.magnitude() >= (LIMIT >> shift) as u64
     }
 
     fn of_node(&self, node: &Node, range: &dyn Fn(Value) -> Range) -> Range {
         let elem = node.ty.elem;
         let arg = |position: usize| range(node.args[position]);
         let arg_type = |position: usize| &self.program[node.args[position]].ty;
-        let bounded = |(low, high): (i64, i64)| Range { low, high }.wide().narrow(elem);
+        let fits_fix = elem == Elem::Fix && self.follows_unproven(node);
         match &node.op {
             Op::Const(data) => {
                 let words = match data {
@@ -183,18 +140,22 @@ impl Analysis<'_> {
                     Data::Full(words) => words,
                 };
                 let key = if elem == Elem::Real { ordered } else { |word| word };
-                hull_of(words.iter().map(|&word| key(word as i64))).wide().narrow(elem)
+                hull_of(words.iter().map(|&word| key(word as i64)))
             }
             Op::Input(_) => Range::of(elem),
             &Op::Confine(low, high) => Range { low, high },
             Op::Binary(op) => {
                 let elems = (arg_type(0).elem, arg_type(1).elem);
-                self.of_binary(*op, elems, arg(0), arg(1)).unwrap_or(Range::of(elem))
+                let exact = self.of_binary(*op, elems, arg(0), arg(1));
+                exact.map_or(Range::of(elem), |exact| exact.narrow(fits_fix))
             }
             Op::Select => self.of_select(node),
-            Op::Cast => self.of_cast(arg_type(0).elem, elem, arg(0)).unwrap_or(Range::of(elem)),
-            Op::Reinterpret => arg(0).wide().narrow(elem),
-            Op::Truncate(shift) => arg(0).wide().truncated(*shift).narrow(elem),
+            Op::Cast => {
+                let exact = self.of_cast(arg_type(0).elem, elem, arg(0));
+                exact.map_or(Range::of(elem), |exact| exact.narrow(fits_fix))
+            }
+            Op::Reinterpret => arg(0).wide().narrow(fits_fix),
+            Op::Truncate(shift) => arg(0).wide().truncated(*shift).narrow(fits_fix),
             Op::FromBits => match arg_type(0).shape.last() {
                 Some(&width @ ..64) => Range { low: 0, high: i64::MAX >> (63 - width) },
                 _ => Range::FULL,
@@ -202,19 +163,19 @@ impl Analysis<'_> {
             Op::MatMul => {
                 let sum = arg(0).wide().times(arg(1).wide()).repeated(arg_type(0).shape[2]);
                 let rounds = (arg_type(0).elem, arg_type(1).elem) == (Elem::Fix, Elem::Fix);
-                if rounds { sum.truncated(self.program.frac_bits) } else { sum }.narrow(elem)
+                if rounds { sum.truncated(self.program.frac_bits) } else { sum }.narrow(fits_fix)
             }
             Op::Sum(axis) if matches!(elem, Elem::Int | Elem::Fix) => {
-                arg(0).wide().repeated(arg_type(0).shape[*axis]).narrow(elem)
+                arg(0).wide().repeated(arg_type(0).shape[*axis]).narrow(fits_fix)
             }
             Op::View(_) | Op::Gather | Op::Require(_) | Op::Carry => arg(0),
             Op::Next => arg(1),
             Op::Update(_) => arg(0).hull(arg(1)),
             Op::Concat(_) => node.args.iter().fold(arg(0), |all, &part| all.hull(range(part))),
             &Op::Assume(low, high) => {
-                bounded((arg(0).low.clamp(low, high), arg(0).high.clamp(low, high)))
+                Range { low: arg(0).low.clamp(low, high), high: arg(0).high.clamp(low, high) }
             }
-            Op::Loop(count) => Wide(0, i128::from(*count) - 1).narrow(Elem::Int),
+            Op::Loop(count) => Wide(0, i128::from(*count) - 1).narrow(false),
             Op::Random | Op::Bits | Op::Sum(_) | Op::Circuit(_) | Op::End => Range::of(elem),
         }
     }
@@ -258,16 +219,14 @@ impl Analysis<'_> {
         Some(if derived { self.of_node(node, &refined) } else { refined(arm) })
     }
 
-    fn of_cast(&self, from: Elem, to: Elem, x: Range) -> Option<Range> {
+    fn of_cast(&self, from: Elem, to: Elem, x: Range) -> Option<Wide> {
         let frac_bits = self.program.frac_bits;
         let one = f64::from(frac_bits).exp2();
         let Wide(low, high) = x.wide();
-        let exact = match (from, to) {
+        Some(match (from, to) {
             (_, Elem::Real) => {
                 let unit = if from == Elem::Fix { one } else { 1.0 };
-                return Some(real_corners([low as f64, high as f64], [unit; 2], |x, unit| {
-                    x / unit
-                }));
+                real_corners([low as f64, high as f64], [unit; 2], |x, unit| x / unit).wide()
             }
             (Elem::Real, _) => {
                 let [low, high] = real_bounds(x)?.map(|real| match to {
@@ -279,18 +238,17 @@ impl Analysis<'_> {
             (_, Elem::Fix) => Wide(low << frac_bits, high << frac_bits),
             (Elem::Fix, _) => Wide(low >> frac_bits, high >> frac_bits),
             _ => Wide(low, high),
-        };
-        Some(exact.narrow(to))
+        })
     }
 
-    fn of_binary(&self, op: BinaryOp, elems: (Elem, Elem), a: Range, b: Range) -> Option<Range> {
+    fn of_binary(&self, op: BinaryOp, elems: (Elem, Elem), a: Range, b: Range) -> Option<Wide> {
         use BinaryOp::*;
         let frac_bits = self.program.frac_bits;
         let (x, y) = (a.wide(), b.wide());
         let verdict = |always: bool, never: bool| Wide(always.into(), (!never).into());
         let amounts = if b.low >= 0 && b.high < 64 { y } else { Wide(0, 63) };
-        let exact = match (op, elems) {
-            (_, (Elem::Real, _)) => return of_reals(op, real_bounds(a)?, real_bounds(b)?),
+        Some(match (op, elems) {
+            (_, (Elem::Real, _)) => of_reals(op, real_bounds(a)?, real_bounds(b)?)?.wide(),
             (Add, _) => Wide(x.0 + y.0, x.1 + y.1),
             (Sub, _) => Wide(x.0 - y.1, x.1 - y.0),
             (Mul, (_, Elem::Int)) => x.times(y),
@@ -327,8 +285,7 @@ impl Analysis<'_> {
             }
             (Less, _) => verdict(x.1 < y.0, x.0 >= y.1),
             (Equal, _) => verdict(x.0 == y.1 && x.1 == y.0, x.1 < y.0 || y.1 < x.0),
-        };
-        Some(exact.narrow(elems.0))
+        })
     }
 }
 
