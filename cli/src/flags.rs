@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{ArgAction, Args, ValueEnum};
 use serde::{Deserialize, Serialize};
-use tetrad_bytecode::Security;
+use tetrad_bytecode::{ProgramId, Security};
 use tetrad_compiler::{Garbling, Objective, Options, Truncation, check};
 
 use crate::failure::Result;
@@ -103,6 +103,14 @@ pub struct BalanceFlag {
     /// six links carry traffic
     #[arg(long)]
     pub balance: bool,
+}
+
+#[derive(Args, Clone, Copy, Debug)]
+#[command(next_help_heading = "Approving")]
+pub struct ExpectFlag {
+    /// Refuse any program but the one with this id, which tetradc prints
+    #[arg(long, value_name = "ID")]
+    pub expect: Option<ProgramId>,
 }
 
 #[derive(Args, Debug)]

@@ -8,6 +8,7 @@ mod cleanup;
 mod commands;
 mod costs;
 mod delivery;
+mod disclosure;
 mod failure;
 mod flags;
 mod formats;

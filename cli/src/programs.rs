@@ -4,11 +4,12 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use tetrad_bytecode::{Bytecode, Interface, Party, Security};
+use tetrad_bytecode::{Bytecode, Loaded, Party};
 use tetrad_compiler::check::{self, Checked};
 use tetrad_compiler::diagnostic::Diagnostics;
 use tetrad_compiler::{CompileError, Cost, SpanCost, ir};
 
+use crate::disclosure::Disclosure;
 use crate::failure::{Failure, Result, count};
 use crate::flags::{BalanceFlag, CompileFlags};
 use crate::{formats, terminal};
@@ -56,6 +57,12 @@ pub struct Compiled {
     pub ir: ir::Program,
 }
 
+impl Compiled {
+    pub fn disclosure(&self) -> Disclosure<'_> {
+        Disclosure { id: Some(self.programs[0].id()), interface: self.programs[0].interface() }
+    }
+}
+
 pub fn compile(checked: &Checked, flags: &CompileFlags, lanes: BalanceFlag) -> Result<Compiled> {
     let (program, options) = (&checked.program, &flags.for_back_end()?);
     let compiled = if lanes.balance {
@@ -82,22 +89,13 @@ fn back_end_failure(checked: &Checked, error: &CompileError) -> Failure {
     failure.hint(format!("{}leave out `--balance`", place.unwrap_or_default()))
 }
 
-pub fn warn_if_robust(interface: &Interface) {
-    if interface.security == Security::Robust {
-        terminal::warning(
-            "in robust mode, once a server cheats or dies, an honest server is named as the \
-             trusted party and sees all inputs in the clear",
-        );
-    }
-}
-
 pub fn bytecode_path(folder: &Path, role: Party) -> PathBuf {
     folder.join(format!("{role}.tbc"))
 }
 
-pub fn read_bytecode(path: &Path) -> Result<Bytecode> {
+pub fn read_bytecode(path: &Path) -> Result<Loaded> {
     let bytes = std::fs::read(path).map_err(|error| {
         Failure::io("read", path, &error).hint("`tetradc PROGRAM.tet -o DIR` writes the bytecode")
     })?;
-    Bytecode::from_bytes(&bytes).map_err(|error| Failure::fault(error).at(path.display()))
+    Bytecode::load(&bytes).map_err(|error| Failure::fault(error).at(path.display()))
 }

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use sha2::{Digest as _, Sha256};
-use tetrad_bytecode::{Balanced, Endpoint, Lane, Network, Party, Program, Security};
+use tetrad_bytecode::{Balanced, Endpoint, Lane, Network, Party, Program, ProgramId, Security};
 
 use crate::compile::{
     CompileError, Compiled, check_pass_names, compile_optimised, passes_for, passes_with_strips,
@@ -39,17 +38,16 @@ pub fn compile_balanced(
     let lanes: Vec<Compiled> =
         Lane::ALL.into_iter().zip(parts).map(compile).collect::<Result<_, _>>()?;
 
-    // Servers that agree on one lane's id then agree on all the lanes.
-    let all = lanes.iter().fold(Sha256::new(), |hash, lane| hash.chain_update(lane.programs[0].id));
-    let part = |lane: Lane, server: Party| Program {
-        id: all.clone().chain_update([lane.index() as u8]).finalize().into(),
-        ..lanes[lane.index()].programs[lane.role_of(server).index()].clone()
+    let part = |lane: Lane, server: Party| {
+        lanes[lane.index()].programs[lane.role_of(server).index()].clone()
     };
-    let programs = Party::ALL.map(|server| Balanced {
+    let mut programs = Party::ALL.map(|server| Balanced {
         server,
         interface: program.interface(options.security),
         lanes: Lane::ALL.map(|lane| part(lane, server)),
     });
+    let id = ProgramId::of(&programs.each_ref().map(Balanced::digest));
+    programs.iter_mut().for_each(|program| program.set_id(id));
     debug_assert_eq!(programs.iter().find_map(|program| program.validate().err()), None);
     Ok(CompiledLanes {
         programs,

@@ -1,9 +1,8 @@
 //! The back end from end to end: checked IR in, four programs and their cost out.
 
-use sha2::{Digest as _, Sha256};
 use tetrad_bytecode::{
     Digest, Endpoint, Instruction, Interface, MicroOp, Network, Overhead, Party, Phase, Program,
-    Security, Segment, Work,
+    ProgramId, Security, Segment, Work,
 };
 
 use crate::cost::{Cost, PhaseCost, SpanCost, Step};
@@ -165,8 +164,7 @@ fn assemble(
             proves_labels,
         }
     });
-    let files = parallel::map(&programs, |program| Sha256::digest(program.to_bytes()));
-    let id = files.iter().fold(Sha256::new(), Sha256::chain_update).finalize().into();
+    let ProgramId(id) = ProgramId::of(&parallel::map_array(&programs, Program::digest));
     programs.iter_mut().for_each(|program| program.id = id);
     programs
 }

@@ -25,7 +25,7 @@ const GOOD: &str = "tetrad run main.tet --input table=t.csv:Länge,Breite --inpu
 fn what_was_detected_is_said_once() {
     let finished = sandbox().run(GOOD).succeeds();
     assert_eq!(finished.stdout, "sums = [12.5, 3.25]\ndoubled = 16\n");
-    assert_eq!(finished.stderr.lines().count(), 1, "{}", finished.stderr);
+    assert_eq!(finished.stderr.matches("t.csv").count(), 1, "{}", finished.stderr);
     assert!(finished.stderr.contains("windows-1252, separated by semicolons, decimal comma"));
 }
 

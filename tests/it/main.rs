@@ -10,6 +10,7 @@ mod examples;
 mod files;
 mod gates;
 mod harness;
+mod ids;
 mod library;
 mod namespaces;
 mod networks;

@@ -49,7 +49,11 @@ until grep -q listening capture.log; do kill -0 $capture; sleep 0.05; done
 fn step(sandbox: &Sandbox, number: usize, block: &str) -> String {
     let mut script = "jobs=\n".to_owned();
     for (place, commands) in block.split("# on ").skip(1).map(|it| it.split_once('\n').unwrap()) {
-        let is_meant = |index, host| host == place || (place == "each server" && index < 4);
+        let is_meant = |index, host| match place {
+            "every host" => true,
+            "each server" => index < 4,
+            _ => host == place,
+        };
         let hosts: Vec<_> = (0..).zip(HOSTS).filter(|&(i, host)| is_meant(i, host)).collect();
         assert!(!hosts.is_empty(), "there is no host `{place}`");
         for (index, host) in hosts {
@@ -98,6 +102,11 @@ fn assert_encrypted(mut stream: &[u8]) {
     assert_eq!((types.as_slice(), stream), (&[22, 20, 23][..], &[][..]));
 }
 
+/// Who gives and learns what, by the manual.
+fn shown_after_the_id() -> &'static str {
+    code_blocks(MANUAL, "text")[0].split_once('\n').unwrap().1
+}
+
 #[test]
 #[ignore = "needs root, iproute2 and tcpdump"]
 fn the_manual_works_in_network_namespaces() {
@@ -111,7 +120,7 @@ fn the_manual_works_in_network_namespaces() {
         "HOSTS='{hosts}'{WIRING}{set_up}{START_CAPTURE}{job}sleep 0.5; kill $capture; wait"
     );
     let isolated = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child"];
-    sandbox.shell(&isolated, &script).succeeds();
+    let said = sandbox.shell(&isolated, &script).succeeds().stderr;
 
     for host in HOSTS {
         let answer = if host == "alice" { code_blocks(MANUAL, "json")[0] } else { "" };
@@ -119,18 +128,16 @@ fn the_manual_works_in_network_namespaces() {
         let keys = sandbox.list(host).into_iter().filter(|name| name.ends_with(".key"));
         assert_eq!(keys.collect::<Vec<_>>(), [format!("{host}.key")]);
     }
-    for server in &HOSTS[..4] {
-        let own = ["key", "tbc", "toml"].map(|extension| format!("{server}.{extension}"));
-        assert_eq!(
-            sandbox.list(server),
-            [&["cluster.toml".into(), "network.toml".into()], &own[..]].concat()
-        );
-    }
+    assert!(!MANUAL.lines().any(|line| line.contains("scp") && line.contains(".tbc")));
+    let id = sandbox.read("owner/approved.id");
+    assert!(HOSTS.iter().all(|host| sandbox.read(&format!("{host}/approved.id")) == id));
+    let shown = format!("note: program {}, fair mode\n{}", id.trim(), shown_after_the_id());
+    assert_eq!(said.matches(&shown).count(), 2 * HOSTS.len(), "{said}");
 
     let streams = streams(&fs::read(sandbox.path("capture.pcap")).unwrap());
     assert_eq!(streams.len(), 2 * (6 + 2 * 4));
     // Every link carries these, and without TLS they would show. Shares look random either way.
-    let program = Program::from_bytes(&fs::read(sandbox.path("p0/p0.tbc")).unwrap()).unwrap();
+    let program = Program::from_bytes(&fs::read(sandbox.path("p0/out/p0.tbc")).unwrap()).unwrap();
     for stream in streams {
         assert_encrypted(&stream);
         for known in [&program.id[..], b"wire protocol"] {

@@ -4,11 +4,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
+use tetrad_bytecode::Bytecode;
 
 use crate::costs::{self, Report};
 use crate::delivery::write_pretty;
 use crate::failure::{Failure, Result};
-use crate::flags::{BalanceFlag, CompileFlags, Verbosity};
+use crate::flags::{BalanceFlag, CompileFlags, ExpectFlag, Verbosity};
 use crate::formats::{Destination, Readers};
 use crate::programs::Compiled;
 use crate::{logging, programs, terminal};
@@ -45,6 +46,8 @@ pub struct Compile {
     #[command(flatten)]
     lanes: BalanceFlag,
     #[command(flatten)]
+    approved: ExpectFlag,
+    #[command(flatten)]
     verbosity: Verbosity,
 }
 
@@ -56,6 +59,8 @@ enum Stage {
     Asm,
     /// The optimised IR as a Graphviz graph
     Dot,
+    /// The program's id, for --expect
+    Id,
 }
 
 pub fn main() -> Result<()> {
@@ -68,6 +73,7 @@ impl Compile {
     fn run(self) -> Result<()> {
         let checked = programs::check_file(&self.program, &self.flags)?;
         let compiled = programs::compile(&checked, &self.flags, self.lanes)?;
+        compiled.disclosure().show_and_check(self.approved.expect)?;
         let Compiled { cost, explanation, .. } = &compiled;
         let sources = &checked.sources;
 
@@ -91,6 +97,7 @@ impl Compile {
                 Some(Stage::Asm) => {
                     compiled.programs.iter().try_for_each(|program| writeln!(out, "{program}"))?;
                 }
+                Some(Stage::Id) => writeln!(out, "{}", compiled.programs[0].id())?,
                 None => {}
             }
             if self.explain {
@@ -99,7 +106,6 @@ impl Compile {
             Ok(())
         })?;
 
-        programs::warn_if_robust(compiled.programs[0].interface());
         if !terminal::is_quiet() && self.emit.is_none() {
             let into = out.map(|out| format!(" into {}", out.display())).unwrap_or_default();
             let (name, network) = (sources.name(0), &self.flags.network);
@@ -116,8 +122,8 @@ fn write_bytecode(compiled: &Compiled, out: &Path) -> Result<()> {
     let check = |path: PathBuf| Destination::check(&path, Readers::Anyone);
     let files = compiled.programs.iter().map(|it| check(programs::bytecode_path(out, it.server())));
     let (files, cost) = (files.collect::<Result<Vec<_>>>()?, check(out.join("cost.json"))?);
-    for (file, program) in files.iter().zip(&compiled.programs) {
-        file.write(|out| out.write_all(&program.to_bytes()))?;
+    for (file, bytes) in files.iter().zip(Bytecode::to_files(&compiled.programs)) {
+        file.write(|out| out.write_all(&bytes))?;
     }
     cost.write(|out| write_pretty(&compiled.cost, out))
 }

@@ -10,7 +10,7 @@ use crate::bindings::bind;
 use crate::delivery::Delivery;
 use crate::failure::Result;
 use crate::flags::{
-    BalanceFlag, CompileFlags, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity,
+    BalanceFlag, CompileFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity,
 };
 use crate::launch::{Outcome, launch};
 use crate::party::Settings;
@@ -30,7 +30,7 @@ pub struct Run {
     #[arg(value_name = "PROGRAM.tet")]
     program: PathBuf,
     /// Run without cryptography, and report overflows at their place in the source
-    #[arg(long, conflicts_with_all = ["store", "stats"])]
+    #[arg(long, conflicts_with_all = ["store", "stats", "expect"])]
     clear: bool,
     #[command(flatten)]
     inputs: InputFlags,
@@ -40,6 +40,8 @@ pub struct Run {
     flags: CompileFlags,
     #[command(flatten)]
     lanes: BalanceFlag,
+    #[command(flatten)]
+    approved: ExpectFlag,
     #[command(flatten)]
     patience: Patience,
     #[command(flatten)]
@@ -58,15 +60,18 @@ impl Run {
         settings.check(&interface, self.lanes.balance)?;
         let is_party = |endpoint| endpoint != Endpoint::Store;
         let delivery = Delivery::plan(&self.outputs, &interface, is_party)?;
+        let compile = || {
+            let compiled = programs::compile(&checked, &self.flags, self.lanes)?;
+            compiled.disclosure().show_and_check(self.approved.expect)?;
+            Ok(compiled.programs)
+        };
+        // Inputs are read while the program compiles, unless it may yet be refused.
+        let approved = self.approved.expect.map(|_| compile()).transpose()?;
         let bindings = match settings.only_preprocesses() {
             true => Vec::new(),
             false => bind(&self.inputs, &interface, is_party)?,
         };
-        let compile = || {
-            let programs = programs::compile(&checked, &self.flags, self.lanes)?.programs;
-            programs::warn_if_robust(programs[0].interface());
-            Ok(programs)
-        };
+        let compile = || approved.map_or_else(compile, Ok);
         let Outcome { outputs, stats, loss } =
             launch(&interface, compile, bindings, &settings, verbosity)?;
         let delivered = delivery.deliver(&interface, &outputs).and(delivery.write_stats(&stats));

@@ -3,13 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser};
-use tetrad_bytecode::{Bytecode, Endpoint, Party};
+use tetrad_bytecode::{Bytecode, Endpoint, Loaded, Party};
 use tetrad_vm::net::{Cluster, Identity, Venue};
 
 use crate::bindings::bind;
 use crate::delivery::Delivery;
+use crate::disclosure::Disclosure;
 use crate::failure::{Failure, Result, list};
-use crate::flags::{ClusterFlags, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity};
+use crate::flags::{ClusterFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity};
 use crate::party::{self, Milestone, Settings};
 use crate::terminal::Progress;
 use crate::{launch, logging, programs};
@@ -37,6 +38,8 @@ pub struct Serve {
     #[arg(value_name = "DIR")]
     bytecode: PathBuf,
     #[command(flatten)]
+    approved: ExpectFlag,
+    #[command(flatten)]
     inputs: InputFlags,
     #[command(flatten)]
     outputs: OutputFlags,
@@ -59,6 +62,8 @@ pub struct Client {
     #[arg(long)]
     name: Option<String>,
     #[command(flatten)]
+    approved: ExpectFlag,
+    #[command(flatten)]
     inputs: InputFlags,
     #[command(flatten)]
     outputs: OutputFlags,
@@ -72,11 +77,11 @@ pub fn main() -> Result<()> {
     if let Some(parent_version) = launch::parent_version() {
         return launch::serve(&parent_version);
     }
-    let Serve { role, bytecode, inputs, outputs, cluster, patience, server, verbosity } =
+    let Serve { role, bytecode, approved, inputs, outputs, cluster, patience, server, verbosity } =
         Serve::parse();
     logging::start(verbosity);
     let path = if bytecode.is_file() { bytecode } else { programs::bytecode_path(&bytecode, role) };
-    let program = programs::read_bytecode(&path)?;
+    let program = read_approved(&path, approved)?;
     if program.server() != role {
         let (path, owner) = (path.display(), program.server());
         return Err(Failure::fault(format!("{path} is the bytecode of {owner}, not of {role}")));
@@ -92,7 +97,7 @@ impl Client {
         let files = Party::ALL.map(|role| programs::bytecode_path(&self.bytecode, role));
         let path = [&self.bytecode].into_iter().chain(&files).find(|path| path.is_file());
         let path = path.unwrap_or(&files[0]);
-        let program = programs::read_bytecode(path)?;
+        let program = read_approved(path, self.approved)?;
         let clients = &program.interface().clients;
         let (venue, key_owner) = venue(&self.cluster, path)?;
         let only = clients.first().filter(|_| clients.len() == 1).cloned();
@@ -107,6 +112,14 @@ impl Client {
         let endpoint = Endpoint::Client(client as u16);
         take_part(&program, endpoint, &self.inputs, &self.outputs, venue, &settings)
     }
+}
+
+fn read_approved(path: &Path, approved: ExpectFlag) -> Result<Bytecode> {
+    let Loaded { bytecode, proves_id, .. } = programs::read_bytecode(path)?;
+    let id = proves_id.then(|| bytecode.id());
+    let disclosure = Disclosure { id, interface: bytecode.interface() };
+    disclosure.show_and_check(approved.expect).map_err(|failure| failure.at(path.display()))?;
+    Ok(bytecode)
 }
 
 /// Where to meet, and in a cluster whose key this is.

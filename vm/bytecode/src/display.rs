@@ -13,8 +13,7 @@ const SHOWN_WORDS: usize = 8;
 impl Display for Program {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         let interface = &self.interface;
-        let id: String = self.id.iter().map(|byte| format!("{byte:02x}")).collect();
-        writeln!(f, "program {id}")?;
+        writeln!(f, "program {}", crate::ProgramId(self.id))?;
         let (security, frac_bits) = (name(interface.security), interface.frac_bits);
         write!(f, "role {}, {security}, {frac_bits} fractional bits", self.role)?;
         let flag = |set, text| if set { text } else { "" };

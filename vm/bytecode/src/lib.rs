@@ -3,6 +3,7 @@
 mod balanced;
 mod display;
 mod file;
+mod id;
 mod instruction;
 mod interface;
 mod layout;
@@ -17,7 +18,8 @@ pub mod scalar;
 mod validate;
 
 pub use balanced::{Balanced, Bytecode, Lane};
-pub use file::{FORMAT_VERSION, LoadError};
+pub use file::{FORMAT_VERSION, LoadError, Loaded};
+pub use id::{FileDigest, ProgramId};
 pub use instruction::{Instruction, Matrix, Product, Slot, SlotType};
 pub use interface::{Element, Endpoint, InputSpec, Interface, OutputSpec, Part, Security};
 pub use layout::{Axis, Layout, span};

@@ -8,7 +8,7 @@ use crate::{Instruction, Interface, Party, SlotType};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Program {
     pub role: Party,
-    /// A hash of the code and options of all four parties, equal in all four files.
+    /// The [`ProgramId`](crate::ProgramId), equal in all four files.
     pub id: [u8; 32],
     pub interface: Interface,
     /// Needs no input. Only P0 sends.

@@ -1,5 +1,5 @@
 use sha2::{Digest, Sha256};
-use tetrad_bytecode::{LoadError, Party, Program};
+use tetrad_bytecode::{Bytecode, LoadError, Party, Program, ProgramId};
 
 use crate::program;
 
@@ -44,4 +44,31 @@ fn loading_validates() {
         Program::from_bytes(&bytes).unwrap_err().to_string(),
         "invalid bytecode: p3 online: instruction 2: `send r2 to p2` is not allowed in this segment"
     );
+}
+
+/// Only P1's file is valid, which is enough here.
+fn files(change: impl Fn(&mut Program)) -> [Vec<u8>; 4] {
+    let mut programs = Party::ALL.map(|role| Program { role, ..program() });
+    programs.iter_mut().for_each(change);
+    let ProgramId(id) = ProgramId::of(&programs.each_ref().map(Program::digest));
+    Bytecode::to_files(&programs.map(|it| Bytecode::Plain(Box::new(Program { id, ..it }))))
+}
+
+#[test]
+fn no_change_to_a_file_keeps_its_id_even_with_a_new_checksum() {
+    const BODY: usize = 52;
+    let [_, file, ..] = files(|_| {});
+    assert!(Bytecode::load(&file).unwrap().proves_id);
+    assert!(!Bytecode::load(&program().to_bytes()).unwrap().proves_id);
+    let load = |body: &[u8]| Bytecode::load(&[&file[..20], &Sha256::digest(body), body].concat());
+    for bit in 0..8 * (file.len() - BODY) {
+        let mut body = file[BODY..].to_vec();
+        body[bit / 8] ^= 1 << (bit % 8);
+        let refusal = load(&body).unwrap_err();
+        assert!(matches!(refusal, LoadError::FalseId | LoadError::Encoding(_)), "{refusal}");
+    }
+    // The digests, the role and the id of one program, before the code of another.
+    let [_, other, ..] = files(|program| program.verifies_p0 = true);
+    let code = BODY + 4 * 32 + 1 + 32;
+    assert_eq!(load(&[&file[BODY..code], &other[code..]].concat()), Err(LoadError::FalseId));
 }
