@@ -92,8 +92,21 @@ fn swapped_certificates_are_named_at_both_ends() {
     let [_p0, p1, p2, p3] = [0, 1, 2, 3].map(|role| serve(&sandbox, role, flags(role)));
     p3.finish().fails(1, &["p1, or", "pinned for p2", "p2, or", "same cluster file"]);
     for server in [p1, p2] {
-        server.finish().fails(1, &["p3 refuses this party's certificate", "same cluster file"]);
+        server.finish().fails(3, &["p3 refuses this party's certificate", "same cluster file"]);
     }
+}
+
+#[tokio::test]
+async fn a_stranger_in_a_servers_name_does_not_change_the_exit_code() {
+    let (sandbox, cluster) = cluster();
+    let p0 = serve(&sandbox, 0, "--timeout 3");
+    let stranger = Identity::generate("p1").unwrap();
+    let (_, pin) = cluster.pins().nth(1).unwrap();
+    let forged = sandbox.read("cluster.toml");
+    let forged = forged.replace(&pin.to_string(), &stranger.fingerprint().to_string());
+    let venue = Venue::cluster(forged.parse().unwrap(), stranger);
+    Mesh::server(Party::P1, &[], venue, &Options::new(Duration::from_secs(3))).await.unwrap_err();
+    p0.finish().fails(3, &["p1 has not connected", "proved nothing", "not pinned here"]);
 }
 
 #[test]

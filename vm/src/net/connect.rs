@@ -113,6 +113,7 @@ async fn gather(
         names: servers.chain(clients.iter().cloned()).collect(),
         links: mesh.links.clone(),
         obstacles: Mutex::new(vec![Obstacle::Unseen; mesh.links.len()]),
+        rumours: Mutex::new(vec![None; mesh.links.len()]),
         changed: Notify::new(),
     });
     if let Some(listener) = arrival.listener {
@@ -137,6 +138,7 @@ struct Host {
     names: Vec<String>,
     links: Links,
     obstacles: Mutex<Vec<Obstacle>>,
+    rumours: Mutex<Vec<Option<Obstacle>>>,
     changed: Notify,
 }
 
@@ -178,7 +180,16 @@ impl Host {
     }
 
     fn absentee(&self, peer: usize) -> Absentee {
-        Absentee { name: self.names[peer].clone(), obstacle: lock(&self.obstacles)[peer].clone() }
+        let obstacle = lock(&self.obstacles)[peer].clone();
+        let rumour = lock(&self.rumours)[peer].clone();
+        Absentee { name: self.names[peer].clone(), obstacle, rumour }
+    }
+
+    /// For what a caller says or does before it has proved who it is.
+    fn note_rumour(&self, peer: usize, rumour: Obstacle) {
+        if self.is_vacant(peer) && lock(&self.rumours)[peer].replace(rumour).is_none() {
+            tracing::warn!("{}: {}", self.name, self.absentee(peer));
+        }
     }
 
     fn note(&self, peer: usize, obstacle: Obstacle) {
@@ -211,6 +222,7 @@ impl Host {
         }
         tracing::debug!("{} is linked to {}", self.name, self.names[peer]);
         lock(&self.obstacles)[peer] = Obstacle::Left;
+        lock(&self.rumours)[peer] = None;
         self.changed.notify_one();
         drive(&self.links[peer], caller.socket).await;
         self.changed.notify_one();
@@ -327,7 +339,7 @@ impl Host {
                 let claim = caller.wire.session().alpn_protocol()?;
                 let party = Party::ALL.into_iter().find(|&p| tls::claim(Some(p)) == claim)?;
                 if Some(party) > self.role {
-                    self.note(party.index(), self.certificate_trouble(&fault, from)?);
+                    self.note_rumour(party.index(), self.certificate_trouble(&fault, from)?);
                 }
                 None
             }

@@ -61,6 +61,8 @@ fn bullets(missing: &[Absentee]) -> String {
 pub struct Absentee {
     pub name: String,
     pub(super) obstacle: Obstacle,
+    /// What went wrong with a caller in its name. Anyone can be that caller, so this is only shown.
+    pub(super) rumour: Option<Obstacle>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -120,8 +122,17 @@ impl Obstacle {
 
 impl fmt::Display for Absentee {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = &self.name;
-        match &self.obstacle {
+        self.obstacle.explain(&self.name, f)?;
+        self.rumour.iter().try_for_each(|rumour| {
+            f.write_str(". From a caller that proved nothing: ")?;
+            rumour.explain(&self.name, f)
+        })
+    }
+}
+
+impl Obstacle {
+    fn explain(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
             Obstacle::Unseen => write!(
                 f,
                 "{name} has not connected. Start it, and check that it can reach this host, or \

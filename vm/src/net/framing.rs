@@ -7,8 +7,8 @@ use super::pool::Pool;
 use super::wire::Fault;
 use crate::transport::{Channel, MAX_FRAME};
 
-/// Changes whenever these messages or the greeting's fields do.
-pub(super) const WIRE_VERSION: u32 = 2;
+/// Changes whenever these messages, the first credit or the greeting's fields do.
+pub(super) const WIRE_VERSION: u32 = 3;
 
 /// Four for each lane. A run that is not balanced uses the first lane alone.
 pub(super) const CHANNELS: usize = 16;

@@ -17,6 +17,7 @@ use tokio::io::unix::AsyncFd;
 use tokio::task::JoinSet;
 
 use super::framing::channel_in;
+use super::inbound::Ends;
 use super::link::{Delivery, Link};
 use super::local::Presence;
 use super::lock;
@@ -56,7 +57,12 @@ impl Mesh {
     ) -> io::Result<Mesh> {
         let pool = Arc::new(Pool::default());
         let pacer = |index| Some(Pacer::new(simulate?.link(role?, Party::from_index(index)?)));
-        let link = |index| Mutex::new(Link::new(pool.clone(), pacer(index)));
+        let ends = |index| match (role, Party::from_index(index)) {
+            (None, _) => Ends::ToServer,
+            (_, None) => Ends::ToClient,
+            _ => Ends::Servers,
+        };
+        let link = |index| Mutex::new(Link::new(ends(index), pool.clone(), pacer(index)));
         let links: Links = (0..Party::ALL.len() + clients).map(link).collect();
         let (keeper, stop) = mpsc::channel();
         let kept = links.clone();

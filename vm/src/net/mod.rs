@@ -8,9 +8,11 @@
 mod cluster;
 mod connect;
 mod error;
+mod flow;
 mod framing;
 mod greeting;
 mod identity;
+mod inbound;
 mod lanes;
 mod link;
 mod local;

@@ -5,8 +5,8 @@ use std::time::Instant;
 use tetrad_bytecode::{Link, Network};
 use tokio::time::timeout;
 
+use super::super::flow::FIRST_CREDIT;
 use super::super::framing::Header;
-use super::super::link::FIRST_CREDIT;
 use super::*;
 
 const MOMENT: Duration = Duration::from_millis(50);

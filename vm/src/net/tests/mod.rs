@@ -1,5 +1,6 @@
 //! Real meshes on loopback, several to a thread.
 
+mod clients;
 mod files;
 mod links;
 mod setup;

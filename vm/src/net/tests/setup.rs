@@ -98,7 +98,8 @@ async fn an_unpinned_certificate_gets_in_at_neither_end() {
     assert_says(&p0, &["p1, or someone in its name", "not pinned here", "same cluster file"]);
     assert_says(&p2, &["p1, or someone in its name", "not pinned here"]);
     assert_says(&p1, &["p0 refuses this party's", "p2 refuses this party's"]);
-    assert!(!p0.unwrap_err().is_absence());
+    // A stranger could have made the call that p0 turned away, but not the answer that p2 got.
+    assert!(p0.unwrap_err().is_absence() && !p2.unwrap_err().is_absence());
 }
 
 #[tokio::test]
@@ -183,8 +184,9 @@ async fn a_client_comes_late_needs_three_servers_and_leaves_early() {
     assert_eq!(client.receive(server(P1), Channel::Shares).await, Ok(vec![1]));
     client.send(server(P3), Channel::Shares, vec![2]);
     client.send(server(P0), Channel::Shares, vec![2]);
-    tokio::time::timeout(LONG, client.close()).await.unwrap();
-    assert_eq!(p3.receive(alice, Channel::Shares).await, Ok(vec![2]));
+    let closed = tokio::time::timeout(LONG, client.close());
+    let (closed, received) = tokio::join!(closed, p3.receive(alice, Channel::Shares));
+    assert_eq!((closed, received), (Ok(()), Ok(vec![2])));
     assert_eq!(p3.receive(alice, Channel::Shares).await, Err(Lost::Closed));
     assert_eq!(p2.receive(bob, Channel::Shares).await, Err(Lost::Absent));
 }

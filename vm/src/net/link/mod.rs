@@ -2,83 +2,32 @@
 //!
 //! A receiver grants credit per channel, and returns it as frames are taken. So the socket can
 //! always be read, an unread channel stops only itself, and a peer's frames take bounded memory.
+//!
+//! A client gets credit for its hello once the server has begun, and on another channel once the
+//! server reads there. So until then nothing of the client's has left it, and either may come again.
+
+mod write;
 
 use std::collections::VecDeque;
 use std::net::TcpStream;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tetrad_bytecode::Lane;
 
-use super::framing::{CHANNELS, Decoder, Header, Message, channel_in};
+use super::flow::{CREDIT_LUMP, FIRST_CREDIT, FRAME_COST, Waiters};
+use super::framing::{Header, channel_in};
+use super::inbound::{Ends, Inbound};
 use super::pool::Pool;
 use super::simulate::{self, Pacer};
-use super::wire::{BATCH, Fault, Wire};
-use crate::transport::{Channel, Lost, MAX_FRAME};
+use super::wire::{Fault, Wire};
+use crate::transport::{Channel, Lost};
 
-/// Each channel's credit at the start, and all that `Control` ever has.
-pub(super) const FIRST_CREDIT: usize = 2 << 20;
-/// Credit goes back in lumps. What is left must still admit the longest frame.
-const CREDIT_LUMP: usize = 512 << 10;
-/// What a frame costs beyond its bytes, so that tiny ones cannot outgrow the window.
-const FRAME_COST: usize = 64;
-/// More is worth making while less than this is queued.
-const LOW_WATER: usize = 256 << 10;
+/// All that a client may ever send on `Control`, where it only says hello and goodbye.
+pub(super) const CLIENT_CONTROL: usize = 16 << 10;
 /// Shorter frames wait for the sender to yield, and share a record and a system call.
 const SMALL: usize = 8 << 10;
-
-/// One channel, in both directions. An empty frame stands for its end.
-#[derive(Default)]
-struct Flow {
-    outbox: VecDeque<Vec<u8>>,
-    queued: usize,
-    /// What we may still send.
-    credit: usize,
-    /// Frames, with the time at which a simulated link delivers them.
-    inbox: VecDeque<(Vec<u8>, u64)>,
-    /// What the peer may still send.
-    allowance: usize,
-    /// Credit that is yet to be granted.
-    owed: usize,
-    /// Whether frames that arrive are dropped.
-    has_ended: bool,
-    waiting: Waiters,
-}
-
-impl Flow {
-    /// Whether more is worth making, and the longest frame would go without further credit.
-    fn has_room(&self) -> bool {
-        self.queued < LOW_WATER && self.queued + MAX_FRAME + FRAME_COST <= self.credit
-    }
-
-    fn admit(&mut self, length: usize) -> Result<(), Fault> {
-        let left = self.allowance.checked_sub(length + FRAME_COST);
-        self.allowance = left.ok_or(Fault::Protocol("more data than was asked for"))?;
-        Ok(())
-    }
-
-    fn deliver(&mut self, frame: Vec<u8>, due: u64) {
-        self.inbox.push_back((frame, due));
-        self.waiting.wake();
-    }
-}
-
-#[derive(Default)]
-struct Waiters(Vec<Waker>);
-
-impl Waiters {
-    fn add<T>(&mut self, cx: &Context<'_>) -> Poll<T> {
-        if !self.0.iter().any(|waker| waker.will_wake(cx.waker())) {
-            self.0.push(cx.waker().clone());
-        }
-        Poll::Pending
-    }
-
-    fn wake(&mut self) {
-        self.0.drain(..).for_each(Waker::wake);
-    }
-}
 
 pub(super) enum Delivery {
     Frame(Vec<u8>),
@@ -96,6 +45,7 @@ enum Stage {
 }
 
 pub(super) struct Link {
+    ends: Ends,
     wire: Option<Wire>,
     inbound: Inbound,
     stage: Stage,
@@ -106,7 +56,8 @@ pub(super) struct Link {
     /// A large frame, and how much of it is encrypted.
     large: Option<(Vec<u8>, usize)>,
     next_channel: usize,
-    /// The credit beyond the first that the other lanes get, once they are opened.
+    /// Credit beyond the first that is held back: for the other lanes until they are opened, or for
+    /// a client until it has sent as much that was wanted.
     widening: usize,
     /// Whether there may be something to write.
     dirty: bool,
@@ -119,54 +70,12 @@ pub(super) struct Link {
     watchers: Waiters,
 }
 
-/// The part that decrypted bytes act on.
-struct Inbound {
-    flows: [Flow; CHANNELS],
-    decoder: Decoder,
-    pool: Arc<Pool>,
-    due: u64,
-    heard: bool,
-    has_begun: bool,
-}
-
-impl Inbound {
-    fn new(pool: Arc<Pool>) -> Inbound {
-        let flow = |_| Flow { credit: FIRST_CREDIT, allowance: FIRST_CREDIT, ..Flow::default() };
-        let (flows, decoder) = (std::array::from_fn(flow), Decoder::default());
-        Inbound { flows, decoder, pool, due: 0, heard: false, has_begun: false }
-    }
-
-    fn accept(&mut self, mut bytes: &[u8]) -> Result<(), Fault> {
-        self.heard = true;
-        while let Some(message) = self.decoder.next(&mut bytes, &self.pool)? {
-            match message {
-                Message::Header(Header::Frame { channel, length }) => {
-                    self.flows[channel].admit(length)?
-                }
-                Message::Header(Header::End { channel }) => {
-                    self.flows[channel].admit(0)?;
-                    self.flows[channel].deliver(Vec::new(), self.due);
-                }
-                Message::Header(Header::Credit { channel, bytes }) => {
-                    let flow = &mut self.flows[channel];
-                    flow.credit = flow.credit.saturating_add(bytes);
-                    flow.waiting.wake();
-                }
-                Message::Header(Header::Due(time)) => self.due = time,
-                Message::Header(Header::Heartbeat) => {}
-                Message::Header(Header::Begun) => self.has_begun = true,
-                Message::Frame { channel, bytes } => self.flows[channel].deliver(bytes, self.due),
-            }
-        }
-        Ok(())
-    }
-}
-
 impl Link {
-    pub fn new(pool: Arc<Pool>, pacer: Option<Pacer>) -> Link {
+    pub fn new(ends: Ends, pool: Arc<Pool>, pacer: Option<Pacer>) -> Link {
         Link {
+            ends,
             wire: None,
-            inbound: Inbound::new(pool),
+            inbound: Inbound::new(pool, ends),
             stage: Stage::Gathering,
             lost: None,
             pacer,
@@ -199,7 +108,11 @@ impl Link {
     pub fn attach(&mut self, wire: Wire, early: &[u8], window: usize) {
         (self.wire, self.quiet, self.dirty) = (Some(wire), Duration::ZERO, true);
         self.widening = window - FIRST_CREDIT;
-        self.widen(&Lane::ALL[..1], self.widening);
+        match self.ends {
+            Ends::Servers => self.widen(&Lane::ALL[..1], self.widening),
+            Ends::ToServer => self.inbound.flows[Channel::Shares as usize].owed += self.widening,
+            Ends::ToClient => {}
+        }
         if let Err(fault) = self.inbound.accept(early) {
             self.fail(fault);
         }
@@ -236,7 +149,16 @@ impl Link {
     pub fn begin(&mut self) {
         (self.stage, self.dirty) = (Stage::Running, true);
         self.staged.extend(Header::Begun.encode());
+        if self.ends == Ends::ToClient {
+            self.grant(Channel::Control as usize, CLIENT_CONTROL);
+        }
         self.watchers.wake();
+    }
+
+    fn grant(&mut self, channel: usize, bytes: usize) {
+        *self.inbound.flows[channel].allowance.get_or_insert(0) += bytes;
+        self.staged.extend(Header::Credit { channel, bytes }.encode());
+        self.dirty = true;
     }
 
     pub fn send(&mut self, channel: usize, frame: Vec<u8>) {
@@ -281,6 +203,9 @@ impl Link {
         cx: &Context<'_>,
     ) -> Poll<Result<Delivery, Lost>> {
         self.wanted = true;
+        if self.inbound.flows[channel].allowance.is_none() {
+            self.grant(channel, FIRST_CREDIT);
+        }
         // The peer may be waiting for what we queued, and the caller need not yield for long.
         self.write_now();
         let flow = &mut self.inbound.flows[channel];
@@ -297,6 +222,10 @@ impl Link {
             return self.lost.clone().map_or_else(|| flow.waiting.add(cx), |why| Err(why).into());
         };
         flow.owed += frame.len() + FRAME_COST;
+        if self.ends == Ends::ToClient && channel != Channel::Control as usize {
+            let earned = self.widening.min(frame.len());
+            (flow.owed, self.widening) = (flow.owed + earned, self.widening - earned);
+        }
         if flow.owed >= CREDIT_LUMP {
             self.dirty = true;
             self.write_now();
@@ -322,117 +251,6 @@ impl Link {
             self.fail(fault);
             false
         })
-    }
-
-    pub fn is_dirty(&self) -> bool {
-        self.dirty
-    }
-
-    /// Writes all that credit allows. The link stays dirty only if the socket is full.
-    pub fn write(&mut self) {
-        let Some(mut wire) = self.wire.take() else { return };
-        let result = self.write_to(&mut wire);
-        self.wire = Some(wire);
-        match result {
-            Ok(done) => self.dirty = !done,
-            Err(fault) => {
-                // The peer's last frames may have arrived before it left.
-                while self.read() {}
-                self.fail(fault);
-            }
-        }
-    }
-
-    /// Writes if need be, and leaves to the link's task what the socket cannot take.
-    pub fn write_now(&mut self) {
-        if self.dirty {
-            self.write();
-        }
-        if self.dirty {
-            self.watchers.wake();
-        }
-    }
-
-    fn write_to(&mut self, wire: &mut Wire) -> Result<bool, Fault> {
-        while wire.flush()? {
-            if self.stage == Stage::SaidGoodbye {
-                return Ok(true);
-            }
-            if !self.seal_batch(wire)? {
-                if self.stage != Stage::Closing || self.queued() > 0 {
-                    return Ok(true);
-                }
-                wire.say_goodbye()?;
-                self.stage = Stage::SaidGoodbye;
-            }
-            self.spoke = true;
-        }
-        Ok(false)
-    }
-
-    /// Encrypts enough for one system call. Returns whether there was anything.
-    fn seal_batch(&mut self, wire: &mut Wire) -> Result<bool, Fault> {
-        let mut any = false;
-        if self.large.is_none() {
-            self.stage_credit();
-            while self.large.is_none() && self.staged.len() < BATCH && self.stage_frame() {}
-            any = !self.staged.is_empty();
-            if any {
-                wire.seal(&self.staged)?;
-                self.staged.clear();
-            }
-        }
-        let Some((frame, done)) = self.large.take() else { return Ok(any) };
-        let end = if frame.len() < done + BATCH + SMALL { frame.len() } else { done + BATCH };
-        wire.seal(&frame[done..end])?;
-        if end < frame.len() {
-            self.large = Some((frame, end));
-        } else {
-            self.inbound.pool.put(frame);
-        }
-        Ok(true)
-    }
-
-    fn stage_credit(&mut self) {
-        for (channel, flow) in self.inbound.flows.iter_mut().enumerate() {
-            if flow.owed >= CREDIT_LUMP {
-                self.staged.extend(Header::Credit { channel, bytes: flow.owed }.encode());
-                flow.allowance += std::mem::take(&mut flow.owed);
-            }
-        }
-    }
-
-    /// Takes a frame that has credit, from each channel in turn. Returns whether there was one.
-    fn stage_frame(&mut self) -> bool {
-        for channel in (0..CHANNELS).map(|offset| (self.next_channel + offset) % CHANNELS) {
-            let flow = &mut self.inbound.flows[channel];
-            let affordable = |frame: &mut Vec<u8>| frame.len() + FRAME_COST <= flow.credit;
-            let Some(frame) = flow.outbox.pop_front_if(affordable) else { continue };
-            let (length, was_full) = (frame.len(), flow.queued >= LOW_WATER);
-            flow.credit -= length + FRAME_COST;
-            flow.queued -= length + FRAME_COST;
-            if was_full && flow.queued < LOW_WATER {
-                flow.waiting.wake();
-            }
-            if let Some(pacer) = &mut self.pacer {
-                self.staged.extend(Header::Due(pacer.due(length)).encode());
-            }
-            let header = if length == 0 {
-                Header::End { channel }
-            } else {
-                Header::Frame { channel, length }
-            };
-            self.staged.extend(header.encode());
-            if length < SMALL {
-                self.staged.extend_from_slice(&frame);
-                self.inbound.pool.put(frame);
-            } else {
-                self.large = Some((frame, 0));
-            }
-            self.next_channel = channel + 1;
-            return true;
-        }
-        false
     }
 
     pub fn queued(&self) -> usize {
@@ -504,9 +322,15 @@ impl Link {
 
     pub fn lose(&mut self, why: Lost) {
         self.watchers.wake();
-        if self.stage == Stage::Gathering && !self.inbound.has_begun {
-            *self = Link::new(self.inbound.pool.clone(), self.pacer.take());
+        // Only a server's frames can have come while we gather, and they are worth keeping.
+        let has_spoken = self.inbound.has_begun && self.ends != Ends::ToClient;
+        if self.stage == Stage::Gathering && !has_spoken {
+            *self = Link::new(self.ends, self.inbound.pool.clone(), self.pacer.take());
             return;
+        }
+        let is_early = self.stage == Stage::Running && !self.inbound.has_begun;
+        if self.ends == Ends::ToServer && is_early && why == Lost::Closed {
+            return self.await_return();
         }
         self.wire = None;
         self.lost.get_or_insert(why);
@@ -514,6 +338,15 @@ impl Link {
         for flow in &mut self.inbound.flows {
             (flow.outbox, flow.queued) = (VecDeque::new(), 0);
             flow.waiting.wake();
+        }
+    }
+
+    /// Keeps a client's frames for a server that left before it began, and may be started again.
+    fn await_return(&mut self) {
+        let fresh = Link::new(self.ends, self.inbound.pool.clone(), None);
+        let old = std::mem::replace(self, Link { stage: self.stage, wanted: self.wanted, ..fresh });
+        for (flow, old) in self.inbound.flows.iter_mut().zip(old.inbound.flows) {
+            (flow.outbox, flow.queued, flow.waiting) = (old.outbox, old.queued, old.waiting);
         }
     }
 }
