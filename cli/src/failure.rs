@@ -16,6 +16,8 @@ pub enum Cause {
     Usage = 2,
     /// The protocol aborted, or a peer was lost.
     Aborted = 3,
+    /// A panic. The number is `EX_SOFTWARE` of sysexits.h.
+    Bug = 70,
 }
 
 /// A message for the user. It never holds a secret value.

@@ -4,6 +4,7 @@
 //! to act as a client use `tetrad-vm`.
 
 mod bindings;
+mod bug;
 mod cleanup;
 mod commands;
 mod costs;
@@ -25,21 +26,23 @@ use std::process::ExitCode;
 
 #[doc(hidden)]
 pub fn tetrad() -> ExitCode {
-    exit(commands::main())
+    run(commands::main)
 }
 
 #[doc(hidden)]
 pub fn tetradc() -> ExitCode {
-    exit(commands::compile::main())
+    run(commands::compile::main)
 }
 
 #[doc(hidden)]
 pub fn tetrad_vm() -> ExitCode {
-    exit(commands::serve::main())
+    run(commands::serve::main)
 }
 
-fn exit(outcome: failure::Result<()>) -> ExitCode {
-    outcome.map_or_else(
+fn run(command: fn() -> failure::Result<()>) -> ExitCode {
+    bug::watch();
+    bug::test_point("start");
+    command().map_or_else(
         |failure| {
             terminal::error(&failure);
             ExitCode::from(failure.cause as u8)

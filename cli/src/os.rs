@@ -77,3 +77,9 @@ pub fn die_of(signal: libc::c_int) -> ! {
     }
     std::process::exit(128 + signal)
 }
+
+/// Ends the process without running exit handlers, which could wait for a thread that has failed.
+pub fn exit_at_once(code: i32) -> ! {
+    // SAFETY: the call touches none of this program's memory.
+    unsafe { libc::_exit(code) }
+}

@@ -134,6 +134,7 @@ pub fn play(
         };
         tracing::info!("connected");
         observe(Milestone::Connected);
+        crate::bug::test_point(&name);
         let start = Instant::now();
         let report = match (bytecode, endpoint, store) {
             (Bytecode::Balanced(program), ..) => {

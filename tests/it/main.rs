@@ -2,6 +2,7 @@
 
 mod answers;
 mod balance;
+mod bugs;
 mod cheating;
 mod compile;
 mod costs;

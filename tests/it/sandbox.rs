@@ -95,7 +95,13 @@ impl Running {
         self.0.as_mut().unwrap()
     }
 
-    pub fn finish(mut self) -> Finished {
+    pub fn finish(self) -> Finished {
+        let finished = self.finish_even_on_a_bug();
+        assert!(!finished.stderr.contains("this is a bug"), "{}", finished.stderr);
+        finished
+    }
+
+    pub fn finish_even_on_a_bug(mut self) -> Finished {
         let Output { status, stdout, stderr } = self.0.take().unwrap().wait_with_output().unwrap();
         let [stdout, stderr] = [stdout, stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         assert!(!stderr.contains("panicked"), "{stderr}");

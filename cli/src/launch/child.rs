@@ -11,9 +11,10 @@ use tetrad_bytecode::Bytecode;
 use tetrad_vm::net::Venue;
 
 use super::pipe::{self, Assignment, Event};
+use crate::bindings::endpoint_name;
 use crate::failure::{Cause, Failure, Result};
 use crate::party::{self, Milestone};
-use crate::{cleanup, logging, terminal};
+use crate::{bug, cleanup, logging, terminal};
 
 /// Stdout, without its line buffer.
 static PARENT: OnceLock<Mutex<File>> = OnceLock::new();
@@ -50,6 +51,7 @@ pub fn serve(parent_version: &str) -> Result<()> {
     // If nothing comes, the parent was stopped before it began.
     let Ok(assignment) = pipe::receive::<Assignment>(&mut io::stdin()) else { return Ok(()) };
     terminal::redirect(|text| tell(Event::Said(text.to_owned())));
+    bug::report_to(|failure| tell(Event::Bug(failure)));
     logging::start(assignment.verbosity);
 
     let (deliver, bytecode) = mpsc::channel();
@@ -102,6 +104,7 @@ fn work(
     };
     let venue = Venue::directory(meeting);
     let (outputs, stats) = party::play(&program, endpoint, inputs, venue, &settings, observe)?;
+    bug::test_point(&format!("{} finished", endpoint_name(&interface, endpoint)));
     tell(Event::Finished { outputs: outputs.keys().copied().collect(), stats: Box::new(stats) });
     for words in requests.iter().filter_map(|output| outputs.get(&output)) {
         write(|parent| pipe::send_words(parent, words.words()));

@@ -61,6 +61,8 @@ struct Launch {
     said: HashSet<String>,
     progress: Progress,
     timeout: Duration,
+    /// The first panic of a member. Whatever else goes wrong may follow from it.
+    bug: Option<Failure>,
 }
 
 pub fn launch(
@@ -98,11 +100,21 @@ pub fn launch(
         said: HashSet::new(),
         progress: Progress::start(),
         timeout: settings.timeout,
+        bug: None,
     };
-    launch.await_inputs()?;
-    (0..endpoints.len()).for_each(|member| launch.family.tell(member, &()));
-    launch.await_end()?;
-    Ok(launch.collect(interface, settings))
+    let outcome = launch.await_inputs().and_then(|()| {
+        (0..endpoints.len()).for_each(|member| launch.family.tell(member, &()));
+        crate::bug::test_point("launch");
+        launch.await_end().map(|()| launch.collect(interface, settings))
+    });
+    match (outcome, launch.bug) {
+        (outcome, None) => outcome,
+        (Ok(outcome), bug) => {
+            outcome.loss.iter().for_each(terminal::error);
+            Ok(Outcome { loss: bug, ..outcome })
+        }
+        (Err(_), Some(bug)) => Err(bug),
+    }
 }
 
 impl Launch {
@@ -116,6 +128,12 @@ impl Launch {
             News::Gone => *state = State::Lost(self.family.fate(member)),
             News::Event(Event::Said(text)) if self.said.insert(text.clone()) => {
                 terminal::emit(&text)
+            }
+            News::Event(Event::Bug(failure)) => {
+                self.bug.get_or_insert(failure.at(&self.names[member]));
+                // The others need not wait while it cleans up.
+                self.family.fate(member);
+                *state = State::Failed(Failure::new(Cause::Aborted, "it ended on a bug"));
             }
             News::Event(Event::Ready) => *state = State::Ready,
             News::Event(Event::Connected) => *state = State::Connected,
@@ -212,7 +230,7 @@ impl Launch {
         )
     }
 
-    fn collect(mut self, interface: &Interface, settings: &Settings) -> Outcome {
+    fn collect(&mut self, interface: &Interface, settings: &Settings) -> Outcome {
         let mut outcome = Outcome { outputs: Outputs::new(), stats: Stats::default(), loss: None };
         for (member, (name, state)) in self.names.iter().zip(&mut self.states).enumerate() {
             match state {

@@ -40,6 +40,8 @@ pub enum Event {
     Connected,
     Progress(String, f64),
     Failed(Failure),
+    /// The child panicked, and is about to end.
+    Bug(Failure),
     Finished {
         outputs: Vec<usize>,
         stats: Box<Stats>,
