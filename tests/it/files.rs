@@ -87,3 +87,32 @@ fn bad_destinations_are_refused_before_the_run() {
     }
     assert_eq!(sandbox.list(""), ["main.tet", "t.csv", "tmp"]);
 }
+
+/// The syncs and renames of a command, each with the last part of the path that it acts on.
+fn syncs_and_renames(sandbox: &Sandbox, line: &str) -> String {
+    let calls = "trace=fsync,fdatasync,rename,renameat,renameat2";
+    sandbox.shell(&[], &format!("strace -y -o calls -e {calls} {line}")).succeeds();
+    let home = sandbox.path("").canonicalize().unwrap();
+    let step = |call: &str| {
+        let path = call.rsplit(['"', '<', '>']).nth(1)?;
+        let name = path.rsplit('/').next().filter(|_| home != std::path::Path::new(path));
+        let name = name.map_or(".", |it| if it.starts_with(".tetrad-") { "draft" } else { it });
+        Some(format!("{} {name}; ", if call.starts_with("rename") { "rename" } else { "sync" }))
+    };
+    sandbox.read("calls").lines().filter_map(step).collect()
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn files_and_their_folders_are_synced_under_strace() {
+    let sandbox = sandbox();
+    let written = |name, folder| format!("sync draft; rename {name}; sync {folder}; ");
+    let run = format!("{GOOD} --output sums=s.csv --stats stats.json");
+    let wanted = written("s.csv", ".") + &written("stats.json", ".");
+    assert_eq!(syncs_and_renames(&sandbox, &run), wanted);
+    let files = ["p0.tbc", "p1.tbc", "p2.tbc", "p3.tbc", "cost.json"].map(|it| written(it, "b"));
+    let wanted = format!("sync a; sync .; {}", files.concat());
+    assert_eq!(syncs_and_renames(&sandbox, "tetradc main.tet -o a/b"), wanted);
+    let keygen = syncs_and_renames(&sandbox, "tetrad keygen ann -o a/ann.key");
+    assert_eq!(keygen, "sync ann.key; sync a; ");
+}

@@ -1,6 +1,5 @@
 //! `tetradc`.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
@@ -10,7 +9,7 @@ use crate::costs::{self, Report};
 use crate::delivery::write_pretty;
 use crate::failure::{Failure, Result};
 use crate::flags::{BalanceFlag, CompileFlags, ExpectFlag, Verbosity};
-use crate::formats::{Destination, Readers};
+use crate::formats::{Destination, Readers, create_folder};
 use crate::programs::Compiled;
 use crate::{logging, programs, terminal};
 
@@ -117,7 +116,7 @@ impl Compile {
 }
 
 fn write_bytecode(compiled: &Compiled, out: &Path) -> Result<()> {
-    fs::create_dir_all(out).map_err(|error| Failure::io("create the folder", out, &error))?;
+    create_folder(out)?;
     // All five are checked first, so that a refusal does not leave a mix of two programs.
     let check = |path: PathBuf| Destination::check(&path, Readers::Anyone);
     let files = compiled.programs.iter().map(|it| check(programs::bytecode_path(out, it.server())));

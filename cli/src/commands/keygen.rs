@@ -7,6 +7,7 @@ use tetrad_bytecode::Party;
 use tetrad_vm::net::{Address, Identity};
 
 use crate::failure::{Failure, Result};
+use crate::formats::sync_folder_of;
 use crate::terminal;
 
 pub const EXAMPLES: &str = "\
@@ -46,6 +47,7 @@ impl Keygen {
         };
         let path = output.unwrap_or_else(|| format!("{name}.key").into());
         let certificate = Identity::create(&name, &path)?.fingerprint();
+        sync_folder_of(&path).map_err(|error| Failure::io("write", &path, &error))?;
         terminal::note(format!(
             "{} holds the private key, and stays on this host. The entry on stdout is public, and \
              goes in every party's cluster file",

@@ -1,4 +1,4 @@
-//! Files that appear whole or not at all.
+//! Files that appear whole or not at all, and are on disk once they are written.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, BufWriter, Write};
@@ -65,11 +65,30 @@ impl Destination {
                     scratch.as_file().set_permissions(old.permissions())?;
                 }
                 fill(scratch.as_file())?;
+                scratch.as_file().sync_all()?;
                 scratch.persist(file)?;
-                Ok(())
+                sync_folder_of(file)
             }),
         };
         written.map_err(|error| Failure::io("write", &self.path, &error))
+    }
+}
+
+/// Makes a folder for destinations, and any that it lies in.
+pub fn create_folder(path: &Path) -> Result<()> {
+    let is_new = |it: &&Path| !it.as_os_str().is_empty() && !it.exists();
+    let new: Vec<_> = path.ancestors().take_while(is_new).collect();
+    fs::create_dir_all(path)
+        .and_then(|()| new.into_iter().try_for_each(sync_folder_of))
+        .map_err(|error| Failure::io("create the folder", path, &error))
+}
+
+/// Puts a new name on disk, unless the folder may not be read or its file system has no such call.
+pub fn sync_folder_of(path: &Path) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match File::open(folder(path)).and_then(|folder| folder.sync_all()) {
+        Err(error) if matches!(error.kind(), PermissionDenied | InvalidInput | Unsupported) => Ok(()),
+        result => result,
     }
 }
 

@@ -15,7 +15,7 @@ mod tests;
 mod text;
 
 pub use array::half;
-pub use destination::{Destination, Readers};
+pub use destination::{Destination, Readers, create_folder, sync_folder_of};
 pub use numpy::write_header as write_npy_header;
 pub use source::{Source, extension};
 pub use table::{Dialect, Mark, Separator};

@@ -31,7 +31,7 @@ use self::graph::Graph;
 use self::proto::shown;
 use self::translate::{Sizes, Translation, numbered, translate};
 use crate::failure::{Failure, Result, count};
-use crate::formats::{Destination, Readers};
+use crate::formats::{Destination, Readers, create_folder};
 use crate::terminal;
 
 pub const EXAMPLES: &str = "\
@@ -87,7 +87,7 @@ impl Import {
             import(read(&self.model)?, &self.model, &sizes)
                 .map_err(|failure| failure.at(format!("cannot import {}", self.model.display())))?;
 
-        fs::create_dir_all(&self.out).map_err(|error| Failure::io("create", &self.out, &error))?;
+        create_folder(&self.out)?;
         let program = Destination::check(&self.out.join("model.tet"), Readers::Anyone)?;
         let archive = Destination::check(&self.out.join("weights.npz"), Readers::Owner)?;
         archive.write(|out| weights::write(out, &weights))?;
