@@ -59,12 +59,13 @@ pub static ALL: &[Builtin] = &[
         let x = call.tensor(0)?;
         call.graph().conceal(&x).map(Val::Tensor)
     }),
-    builtin("const_exp", &["x"], |call| real_function(call, |[x]| x.exp())),
-    builtin("const_log", &["x"], |call| real_function(call, |[x]| x.ln())),
+    // The system's maths library may round otherwise, and every host must get the same bytecode.
+    builtin("const_exp", &["x"], |call| real_function(call, |[x]| libm::exp(x))),
+    builtin("const_log", &["x"], |call| real_function(call, |[x]| libm::log(x))),
     builtin("const_sqrt", &["x"], |call| real_function(call, |[x]| x.sqrt())),
     builtin("const_floor", &["x"], |call| real_function(call, |[x]| x.floor())),
-    builtin("const_cos", &["x"], |call| real_function(call, |[x]| x.cos())),
-    builtin("const_pow", &["x", "y"], |call| real_function(call, |[x, y]| x.powf(y))),
+    builtin("const_cos", &["x"], |call| real_function(call, |[x]| libm::cos(x))),
+    builtin("const_pow", &["x", "y"], |call| real_function(call, |[x, y]| libm::pow(x, y))),
 ];
 
 fn random<'a>(call: &mut Call<'_, 'a>, elem: Elem) -> Result<Val<'a>> {
