@@ -79,7 +79,7 @@ fn an_honest_run_may_outlast_the_timeout() {
     let jobs = ["fair", "robust"].map(slow_job);
     let servers = jobs.each_ref().map(|job| [0, 1, 2, 3].map(|role| job.start(&command(role))));
     for server in servers.into_iter().flatten().map(|server| server.finish()) {
-        assert!(!server.stderr.contains("trusted"), "{}", server.stderr);
+        assert!(!server.stderr.contains("was named"), "{}", server.stderr);
         assert_eq!(server.json(), answer());
     }
 }

@@ -178,7 +178,7 @@ fn saved() -> Sandbox {
 /// Returns the warnings.
 #[track_caller]
 fn assert_shows(sandbox: &Sandbox, updates: i32, flags: &str) -> String {
-    let shown = run(sandbox, "show", &format!("--json {flags}"));
+    let shown = run(sandbox, "show", &format!("--json -q {flags}"));
     let warnings = shown.stderr.clone();
     let square = [3, -4].map(|w| f64::from((w + updates) * (w + updates)));
     assert_eq!(shown.json(), json!({"square": square, "count": 2 - updates % 2}));
