@@ -23,6 +23,7 @@ impl Binding {
         let spec = &interface.inputs[self.input];
         let loaded = self.source.load(spec, interface.frac_bits, &self.dialect)?;
         loaded.note.into_iter().for_each(terminal::note);
+        loaded.warning.into_iter().for_each(terminal::warning);
         Ok(loaded.words)
     }
 }

@@ -73,6 +73,22 @@ fn bad_inputs_are_named_once_and_never_shown() {
 }
 
 #[test]
+fn a_literal_that_rounds_away_is_warned_of_once_even_when_quiet() {
+    let sandbox = Sandbox::with_program("input dose: fix from p1; output d = dose to p1;");
+    for flags in ["", "--clear"] {
+        let run =
+            |dose| sandbox.run(&format!("tetrad run main.tet -q --input dose={dose} {flags}"));
+        let said = run("0.000047").succeeds().stderr;
+        assert!(
+            said.starts_with("warning: input `dose`: rounding to 13 fractional bits"),
+            "{said}"
+        );
+        assert!(said.matches("--frac-bits").count() == 1 && !said.contains("47"), "{said}");
+        assert_eq!(run("0.047").succeeds().stderr, "");
+    }
+}
+
+#[test]
 fn bad_destinations_are_refused_before_the_run() {
     let sandbox = sandbox();
     for (flags, word) in [

@@ -29,7 +29,8 @@ fn every_mode_gives_the_same_answer_and_says_nothing_else() {
         "--network wan --optimize cost --frac-bits 20 --timeout 30",
     ] {
         let finished = sandbox.run(&format!("{PRODUCT_RUN} {flags}"));
-        let shown = "fair mode\n  p1 gives `a`\n  guest gives `b`\n  p0, guest learn `larger` (int[3])\n";
+        let shown =
+            "fair mode\n  p1 gives `a`\n  guest gives `b`\n  p0, guest learn `larger` (int[3])\n";
         assert_eq!(finished.stderr.split_once(", ").unwrap().1, shown, "{flags}");
         assert_eq!(finished.json(), json!({"larger": [10, 6, 0]}), "{flags}");
         assert!(sandbox.list("tmp").is_empty());

@@ -10,7 +10,8 @@ use crate::bindings::bind;
 use crate::delivery::Delivery;
 use crate::failure::Result;
 use crate::flags::{
-    BalanceFlag, CompileFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity,
+    BalanceFlag, CompileFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags,
+    Verbosity,
 };
 use crate::launch::{Outcome, launch};
 use crate::party::Settings;

@@ -10,7 +10,9 @@ use crate::bindings::bind;
 use crate::delivery::Delivery;
 use crate::disclosure::Disclosure;
 use crate::failure::{Failure, Result, list};
-use crate::flags::{ClusterFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity};
+use crate::flags::{
+    ClusterFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity,
+};
 use crate::party::{self, Milestone, Settings};
 use crate::terminal::Progress;
 use crate::{launch, logging, programs};

@@ -4,7 +4,10 @@ use std::io::{self, Read};
 
 use zeroize::Zeroizing;
 
+use super::long_double::{self, Origin};
 use super::number::{Encoder, Flaw};
+use super::rounding::Rounding;
+use super::source::Loaded;
 use super::target::{Target, at_index};
 use crate::failure::{Failure, Result, describe};
 
@@ -43,6 +46,27 @@ impl Scalar {
             F80 => 16,
         }
     }
+
+    fn is_float(self) -> bool {
+        use Scalar::*;
+        matches!(self, F8E4M3 | F8E5M2 | F16 | BF16 | F32 | F64 | F80)
+    }
+
+    /// The size of one little-endian element. An integer is never rounded, so it counts as 0.
+    fn size(self, raw: &[u8]) -> f64 {
+        let bits = raw.iter().rfold(0u128, |bits, &byte| bits << 8 | u128::from(byte));
+        match self {
+            Scalar::F8E4M3 => e4m3(bits as u8),
+            Scalar::F8E5M2 => half((bits as u16) << 8),
+            Scalar::F16 => half(bits as u16),
+            Scalar::BF16 => f32::from_bits((bits as u32) << 16).into(),
+            Scalar::F32 => f32::from_bits(bits as u32).into(),
+            Scalar::F64 => f64::from_bits(bits as u64),
+            Scalar::F80 => long_double::size(bits),
+            _ => 0.0,
+        }
+        .abs()
+    }
 }
 
 /// How an array lies in its file.
@@ -56,7 +80,7 @@ pub struct Array {
 }
 
 impl Array {
-    pub fn read(&self, reader: &mut dyn Read, target: &Target) -> Result<Vec<u64>> {
+    pub fn read(&self, reader: &mut dyn Read, target: &Target) -> Result<Loaded> {
         target.check_shape(&self.shape)?;
         let mut words = target.allocate()?;
         let total = words.len();
@@ -65,19 +89,40 @@ impl Array {
         let transposed = self.column_major && self.shape.len() > 1;
         let mut unplaced = Zeroizing::new(vec![0; if transposed { PIECE } else { 0 }]);
         let mut places = ColumnMajor::new(&self.shape);
+        let (mut rounding, mut origin) = (Rounding::new(target), Origin::default());
+        let size = self.scalar.bytes();
         for start in (0..total).step_by(PIECE) {
             let len = PIECE.min(total - start);
             let bytes = &mut bytes[..len * element_bytes];
             reader.read_exact(bytes).map_err(unreadable)?;
+            if self.big_endian {
+                bytes.chunks_exact_mut(size).for_each(<[u8]>::reverse);
+            }
+            if self.scalar == Scalar::F80 {
+                origin.examine(bytes)?;
+            }
             let out = if transposed { &mut unplaced[..len] } else { &mut words[start..][..len] };
             self.convert(bytes, out, &target.encoder).map_err(|(offset, flaw)| {
                 at_index(target.encoder.explain(flaw), &self.index(start + offset))
             })?;
+            let elements = bytes.chunks_exact(size).take(len);
             if transposed {
-                unplaced[..len].iter().for_each(|&word| words[places.advance()] = word);
+                for (&word, raw) in unplaced.iter().zip(elements) {
+                    let place = places.advance();
+                    words[place] = word;
+                    rounding.observe(place, || self.scalar.size(raw));
+                }
+            } else if self.scalar.is_float() && !rounding.is_settled() {
+                for (place, raw) in (start..).zip(elements) {
+                    // A column that is all zero never settles, and this keeps it cheap.
+                    if raw.iter().any(|&byte| byte != 0) {
+                        rounding.observe(place, || self.scalar.size(raw));
+                    }
+                }
             }
         }
-        Ok(words)
+        origin.conclude()?;
+        Ok(Loaded { words, note: None, warning: rounding.warning(|_| None) })
     }
 
     /// The index of the element at this position in the file.
@@ -98,9 +143,6 @@ impl Array {
         to: &Encoder,
     ) -> Result<(), (usize, Flaw)> {
         let size = self.scalar.bytes();
-        if self.big_endian {
-            bytes.chunks_exact_mut(size).for_each(<[u8]>::reverse);
-        }
         if self.complex {
             for element in 0..out.len() {
                 let imaginary = &bytes[(2 * element + 1) * size..][..size.min(10)];
@@ -128,7 +170,9 @@ impl Array {
             }
             Scalar::F32 => floats(bytes, out, to, |raw| f32::from_le_bytes(raw).into()),
             Scalar::F64 => floats(bytes, out, to, f64::from_le_bytes),
-            Scalar::F80 => each(bytes, out, |raw| extended(u128::from_le_bytes(raw), to)),
+            Scalar::F80 => {
+                each(bytes, out, |raw| long_double::encode(u128::from_le_bytes(raw), to))
+            }
         }
     }
 }
@@ -183,17 +227,6 @@ fn e4m3(bits: u8) -> f64 {
         _ => f64::from(u32::from(8 + mantissa) << (exponent - 1)),
     } / 512.0;
     if bits >> 7 == 1 { -size } else { size }
-}
-
-fn extended(bits: u128, to: &Encoder) -> Result<u64, Flaw> {
-    let (mantissa, exponent) = (bits as u64, (bits >> 64) as i32 & 0x7fff);
-    match (exponent, mantissa) {
-        (0x7fff, 0x8000_0000_0000_0000) => Err(Flaw::Infinite),
-        (0x7fff, _) => Err(Flaw::Missing),
-        // No x86 writes this: the file has another machine's `long double`.
-        (1.., ..0x8000_0000_0000_0000) => Err(Flaw::NotANumber),
-        _ => to.binary(bits >> 79 & 1 == 1, mantissa, exponent - 16383 - 63),
-    }
 }
 
 /// The row-major places of elements that come in column-major order.

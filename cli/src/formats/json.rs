@@ -8,7 +8,9 @@ use serde::de::{MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 use serde_json::{Deserializer, Error};
 
-use super::number::Flaw;
+use super::number::{self, Flaw};
+use super::rounding::Rounding;
+use super::source::Loaded;
 use super::target::{Target, at_index};
 use crate::failure::{Failure, Result, count, list};
 
@@ -16,7 +18,7 @@ use crate::failure::{Failure, Result, count, list};
 const DEEPEST: usize = 32;
 
 /// `fields` chooses from records. If it is empty, they give all their fields.
-pub fn read(text: &str, fields: &[String], target: &Target) -> Result<Vec<u64>> {
+pub fn read(text: &str, fields: &[String], target: &Target) -> Result<Loaded> {
     let mut walk = Walk {
         target,
         fields: fields.to_vec(),
@@ -26,13 +28,17 @@ pub fn read(text: &str, fields: &[String], target: &Target) -> Result<Vec<u64>> 
         lengths: Vec::new(),
         rank: None,
         records: false,
+        rounding: Rounding::new(target),
+        fields_are_columns: false,
     };
     walk.value(text.trim_start())?;
     if walk.chosen && !walk.records {
         return Err(Failure::fault(format!("there are no records to take {} from", list(fields))));
     }
     target.check_shape(&walk.lengths.into_iter().flatten().collect::<Vec<_>>())?;
-    Ok(walk.words)
+    let field = |at: usize| format!("field `{}`", walk.fields[at].escape_debug());
+    let warning = walk.rounding.warning(|at| walk.fields_are_columns.then(|| field(at)));
+    Ok(Loaded { words: walk.words, note: None, warning })
 }
 
 /// The members of an object, in order and unparsed.
@@ -67,6 +73,8 @@ struct Walk<'a> {
     /// The depth of the first number.
     rank: Option<usize>,
     records: bool,
+    rounding: Rounding,
+    fields_are_columns: bool,
 }
 
 impl Walk<'_> {
@@ -93,6 +101,7 @@ impl Walk<'_> {
         let text = text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).unwrap_or(text);
         let encoder = &self.target.encoder;
         let missing = |flaw| if flaw == Flaw::Empty { Flaw::Missing } else { flaw };
+        self.rounding.observe(self.words.len(), || number::size(text.trim()));
         self.words.push(encoder.text(text.trim()).map_err(|flaw| encoder.explain(missing(flaw)))?);
         Ok(())
     }
@@ -120,6 +129,13 @@ impl Walk<'_> {
         if !self.chosen && members.len() > self.fields.len() {
             let failure = Failure::fault("the record has more fields than the first");
             return Err(at_index(failure, &self.index));
+        }
+        let is_nested = |(name, value): &(String, &RawValue)| {
+            value.get().starts_with(['[', '{']) && self.fields.contains(name)
+        };
+        if self.words.is_empty() && !members.iter().any(is_nested) {
+            self.rounding = Rounding::with_columns(self.fields.len(), self.target);
+            self.fields_are_columns = true;
         }
         for position in 0..self.fields.len() {
             let field = &self.fields[position];

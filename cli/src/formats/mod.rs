@@ -3,8 +3,10 @@
 mod array;
 mod destination;
 mod json;
+mod long_double;
 mod number;
 mod numpy;
+mod rounding;
 mod safetensors;
 mod source;
 mod table;

@@ -44,6 +44,10 @@ impl Encoder {
         Encoder { element: spec.element, frac_bits, low, high, declared: spec.range.is_some() }
     }
 
+    pub fn frac_bits(&self) -> u32 {
+        self.frac_bits
+    }
+
     #[inline]
     fn bounded(&self, word: i128) -> Result<u64, Flaw> {
         match i64::try_from(word) {
@@ -202,6 +206,12 @@ pub fn keyword(text: &str) -> Result<u8, Flaw> {
         _ if among(&["inf", "infinity"]) => Err(Flaw::Infinite),
         _ => Err(Flaw::NotANumber),
     }
+}
+
+/// The size of a number that [`Encoder::text`] accepts, roughly.
+pub fn size(text: &str) -> f64 {
+    let unsigned = text.trim_start_matches(['+', '-', '\u{2212}']);
+    unsigned.parse().unwrap_or_else(|_| keyword(text).map_or(0.0, f64::from))
 }
 
 pub fn is_decimal(text: &str) -> bool {

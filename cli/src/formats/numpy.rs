@@ -6,6 +6,7 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use zip::ZipArchive;
 
 use super::array::{Array, Scalar, unreadable};
+use super::source::Loaded;
 use super::target::Target;
 use crate::failure::{Failure, Result};
 
@@ -15,10 +16,10 @@ pub const MAGIC: &[u8] = b"\x93NUMPY";
 const LONGEST_HEADER: usize = 1 << 14;
 
 /// Reads to the end, so that an archive checks its CRC.
-pub fn read(reader: &mut dyn Read, target: &Target) -> Result<Vec<u64>> {
-    let words = header(reader)?.read(reader, target)?;
+pub fn read(reader: &mut dyn Read, target: &Target) -> Result<Loaded> {
+    let loaded = header(reader)?.read(reader, target)?;
     match reader.read(&mut [0]).map_err(unreadable)? {
-        0 => Ok(words),
+        0 => Ok(loaded),
         _ => Err(Failure::fault("more data follows the array").hint("save one array to a file")),
     }
 }
@@ -95,7 +96,7 @@ impl<R: Read + Seek> Archive<R> {
         files.filter_map(|file| Some(file.strip_suffix(".npy")?.to_owned())).collect()
     }
 
-    pub fn read(&mut self, name: &str, target: &Target) -> Result<Vec<u64>> {
+    pub fn read(&mut self, name: &str, target: &Target) -> Result<Loaded> {
         read(&mut self.0.by_name(&format!("{name}.npy")).map_err(damaged_archive)?, target)
     }
 }

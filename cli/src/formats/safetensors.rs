@@ -5,6 +5,7 @@ use std::io::{Read, Seek, SeekFrom};
 use safetensors::tensor::{Dtype, Metadata};
 
 use super::array::{Array, Scalar, unreadable};
+use super::source::Loaded;
 use super::target::Target;
 use crate::failure::{Failure, Result};
 
@@ -36,7 +37,7 @@ impl<R: Read + Seek> Archive<R> {
         self.metadata.offset_keys()
     }
 
-    pub fn read(&mut self, name: &str, target: &Target) -> Result<Vec<u64>> {
+    pub fn read(&mut self, name: &str, target: &Target) -> Result<Loaded> {
         let info = self.metadata.info(name).ok_or_else(|| Failure::fault("no such array"))?;
         let scalar = match info.dtype {
             Dtype::BOOL => Scalar::Bool,

@@ -37,6 +37,17 @@ pub struct Loaded {
     pub words: Vec<u64>,
     /// What was detected about the file.
     pub note: Option<String>,
+    /// Set if rounding took much away.
+    pub warning: Option<Failure>,
+}
+
+impl Loaded {
+    /// Puts the place of the values in front of all that is said about them.
+    fn at(loaded: Result<Loaded>, place: &str) -> Result<Loaded> {
+        let Loaded { words, note, warning } = loaded.map_err(|failure| failure.at(place))?;
+        let note = note.map(|note| format!("{place}: {note}"));
+        Ok(Loaded { words, note, warning: warning.map(|warning| warning.at(place)) })
+    }
 }
 
 impl Source {
@@ -116,16 +127,11 @@ impl Source {
         let input = format!("input `{}`", spec.name);
         let (path, chosen) = match self {
             Source::File { path, chosen } | Source::Contents { path, chosen, .. } => (path, chosen),
-            Source::Literal(text) => {
-                let words = json::read(text, &[], &target).map_err(|failure| failure.at(input))?;
-                return Ok(Loaded { words, note: None });
-            }
+            Source::Literal(text) => return Loaded::at(json::read(text, &[], &target), &input),
         };
         let mut reader = self.open().map_err(|failure| failure.at(&input))?;
         let place = format!("{input}: {}", path.display());
-        let loaded = read(&mut *reader, path, chosen, dialect, &target);
-        let Loaded { words, note } = loaded.map_err(|failure| failure.at(&place))?;
-        Ok(Loaded { words, note: note.map(|note| format!("{place}: {note}")) })
+        Loaded::at(read(&mut *reader, path, chosen, dialect, &target), &place)
     }
 }
 
@@ -175,23 +181,21 @@ fn read(
 ) -> Result<Loaded> {
     let named =
         |names: Vec<String>| pick(&names, chosen, &target.spec.name).map(|at| names[at].clone());
-    let in_array = |name: &str, failure: Failure| failure.at(format!("array `{name}`"));
-    let words = match Format::of(reader, path)? {
-        Format::Npy if chosen.is_empty() => numpy::read(reader, target)?,
-        Format::Npy => return Err(no_names()),
+    match Format::of(reader, path)? {
+        Format::Npy if chosen.is_empty() => numpy::read(reader, target),
+        Format::Npy => Err(no_names()),
         Format::Npz => {
             let mut archive = numpy::Archive::open(reader)?;
             let name = named(archive.names())?;
-            archive.read(&name, target).map_err(|failure| in_array(&name, failure))?
+            Loaded::at(archive.read(&name, target), &format!("array `{name}`"))
         }
         Format::Safetensors => {
             let mut archive = safetensors::Archive::open(reader)?;
             let name = named(archive.names())?;
-            archive.read(&name, target).map_err(|failure| in_array(&name, failure))?
+            Loaded::at(archive.read(&name, target), &format!("array `{name}`"))
         }
-        Format::Text => return read_text(&read_all(reader)?, path, chosen, dialect, target),
-    };
-    Ok(Loaded { words, note: None })
+        Format::Text => read_text(&read_all(reader)?, path, chosen, dialect, target),
+    }
 }
 
 fn read_text(
@@ -210,21 +214,22 @@ fn read_text(
         _ => matches!(first, Some('[' | '{')),
     };
     if !is_json {
-        let (words, facts) = table::read(text, chosen, dialect, target)?;
-        return Ok(Loaded { words, note: Some(format!("{encoding}, {facts}")) });
+        let table = table::read(text, chosen, dialect, target)?;
+        return Ok(Loaded {
+            note: table.note.map(|facts| format!("{encoding}, {facts}")),
+            ..table
+        });
     }
-    let words = if first == Some('{') && chosen.len() < 2 {
+    if first == Some('{') && chosen.len() < 2 {
         let (names, values): (Vec<_>, Vec<_>) = json::members(text)?.into_iter().unzip();
         let at = pick(&names, chosen, &target.spec.name)?;
-        json::read(values[at].get(), &[], target)
-            .map_err(|failure| failure.at(format!("key `{}`", names[at])))?
+        Loaded::at(json::read(values[at].get(), &[], target), &format!("key `{}`", names[at]))
     } else if first == Some('{') {
         // Side by side, several arrays would come out transposed.
-        return Err(one_name());
+        Err(one_name())
     } else {
-        json::read(text, chosen, target)?
-    };
-    Ok(Loaded { words, note: None })
+        json::read(text, chosen, target)
+    }
 }
 
 fn json_members(bytes: &[u8], path: &Path) -> Result<Vec<(String, Source)>> {

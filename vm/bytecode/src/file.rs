@@ -137,7 +137,9 @@ fn decode<T: DeserializeOwned>(
     }
     let (contents, rest) = match found {
         UNPROVEN_VERSION => postcard::take_from_bytes(body).map(|(it, rest)| ((None, it), rest)),
-        _ => postcard::take_from_bytes(body).map(|((digests, it), rest)| ((Some(digests), it), rest)),
+        _ => {
+            postcard::take_from_bytes(body).map(|((digests, it), rest)| ((Some(digests), it), rest))
+        }
     }
     .map_err(|error| LoadError::Encoding(format!("it does not decode ({error})")))?;
     if !rest.is_empty() {

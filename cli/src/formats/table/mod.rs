@@ -12,7 +12,9 @@ use layout::Layout;
 pub use rows::Separator;
 use rows::{Row, Rows};
 
-use super::number::{Flaw, keyword};
+use super::number::{self, Flaw, keyword};
+use super::rounding::Rounding;
+use super::source::Loaded;
 use super::target::Target;
 use crate::failure::{Failure, Result, count};
 
@@ -26,24 +28,19 @@ pub struct Dialect {
 }
 
 /// The words of the `chosen` columns (or all, if none), and how the file was understood.
-pub fn read(
-    text: &str,
-    chosen: &[String],
-    dialect: &Dialect,
-    target: &Target,
-) -> Result<(Vec<u64>, String)> {
-    let open = |separator| Table::open(text, separator, chosen, dialect, target);
+pub fn read(text: &str, chosen: &[String], dialect: &Dialect, target: &Target) -> Result<Loaded> {
+    let split_by = |separator| read_split(text, separator, chosen, dialect, target);
     let separator = dialect.separator.unwrap_or_else(|| Separator::detect(text));
     if dialect.separator.is_some() || separator != Separator::Comma {
-        return open(separator)?.read();
+        return split_by(separator);
     }
     if dialect.decimal == Some(Mark::Comma) && !text.contains('"') {
-        return open(Separator::None)?.read();
+        return split_by(Separator::None);
     }
-    open(separator).and_then(Table::read).or_else(|failure| {
+    split_by(separator).or_else(|failure| {
         // Rows like `1,5` may be one column with decimal commas. That they fit is no proof, as a
         // table with a column too many fits too: some row has to show that there is one column.
-        let Ok(column) = open(Separator::None).and_then(Table::read) else { return Err(failure) };
+        let Ok(column) = split_by(Separator::None) else { return Err(failure) };
         let rows = Rows::sample(text, separator);
         let mut widths = rows.iter().filter(|row| !row.is_comment()).map(Row::width);
         let several_names = rows.iter().any(|row| !row.has_values() && row.width() > 1);
@@ -52,6 +49,33 @@ pub fn read(
             true => Ok(column),
             false => Err(failure.hint("if the commas are decimal commas, pass `--decimal comma`")),
         }
+    })
+}
+
+/// pandas names columns by numbers, as in `,0,1`. That row could also be data that lacks its first
+/// value, so it is a header only if the table fits with it as one, and in no other way.
+fn read_split(
+    text: &str,
+    separator: Separator,
+    chosen: &[String],
+    dialect: &Dialect,
+    target: &Target,
+) -> Result<Loaded> {
+    let plain = Table::open(text, separator, chosen, dialect, target);
+    // In a table without a header, these would be other columns.
+    let chooses_positions = plain.is_ok() && !chosen.is_empty();
+    let has_header = plain.as_ref().is_ok_and(|table| table.layout.header.is_some());
+    plain.and_then(Table::read).or_else(|failure| {
+        let headed = Dialect { header: Some(true), ..dialect.clone() };
+        let table = Table::open(text, separator, chosen, &headed, target).ok();
+        let is_open = dialect.header.is_none() && !has_header;
+        let Some(table) = table.filter(|table| is_open && table.layout.has_index_column()) else {
+            return Err(failure);
+        };
+        let hint = "the first row may be a header of numbers, or data that lacks its first value. \
+                    If it is a header, pass `--header yes`";
+        let doubt = Failure { hints: vec![hint.to_owned()], ..failure };
+        if chooses_positions { Err(doubt) } else { table.read().or(Err(doubt)) }
     })
 }
 
@@ -92,15 +116,25 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
-    fn read(self) -> Result<(Vec<u64>, String)> {
+    fn read(self) -> Result<Loaded> {
         let mark =
             self.dialect.decimal.map_or_else(|| self.detect_mark(), |mark| Ok(Some(mark)))?;
         let mut words = self.target.allocate()?;
         let (mut slots, mut rows, mut buffer) = (words.iter_mut(), 0, String::new());
+        let (columns, assumed) = (&self.layout.columns, mark.unwrap_or(Mark::Point));
+        let has_own_columns = self.has_own_columns();
+        let mut rounding = match has_own_columns {
+            true => Rounding::with_columns(columns.len(), self.target),
+            false => Rounding::new(self.target),
+        };
         self.for_each_row(|row| {
             self.check_width(row)?;
-            for &column in &self.layout.columns {
-                let word = self.encode(row, column, mark.unwrap_or(Mark::Point), &mut buffer)?;
+            for (position, &column) in (rows * columns.len()..).zip(columns) {
+                let word = self.encode(row, column, assumed, &mut buffer)?;
+                rounding.observe(position, || {
+                    let cell = row.cell(column);
+                    number::size(cell::plain(cell, assumed, &mut buffer).unwrap_or(cell))
+                });
                 // Surplus values are only counted.
                 slots.next().into_iter().for_each(|slot| *slot = word);
             }
@@ -110,7 +144,16 @@ impl<'a> Table<'a> {
         let shape = [rows, self.layout.columns.len()];
         let shape = if shape[1] > 1 { &shape[..] } else { &shape[..1] };
         self.target.check_shape(shape).map_err(|failure| self.explain_count(failure, rows))?;
-        Ok((words, self.describe(rows, mark)))
+        let name = |at: usize| has_own_columns.then(|| self.layout.column_name(columns[at]));
+        Ok(Loaded { words, note: Some(self.describe(rows, mark)), warning: rounding.warning(name) })
+    }
+
+    /// False for a tensor that is saved flat: a matrix in one column, or anything in one bare row.
+    fn has_own_columns(&self) -> bool {
+        match self.layout.columns.len() {
+            1 => self.target.spec.shape.len() < 2,
+            columns => self.layout.header.is_some() || columns < self.target.spec.elements(),
+        }
     }
 
     /// A row of another width has lost or gained a cell, so the rest may be in the wrong columns.

@@ -6,14 +6,14 @@ use zip::write::SimpleFileOptions;
 use super::{assert_refused, load, load_with, spec};
 use crate::formats::Dialect;
 
-fn npy(descr: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
+pub fn npy(descr: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
     let order = if fortran { "True" } else { "False" };
     let header = format!("{{'descr': '{descr}', 'fortran_order': {order}, 'shape': {shape}, }}\n");
     [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes(), data]
         .concat()
 }
 
-fn npz(members: &[(&str, &[u8])], method: zip::CompressionMethod) -> Vec<u8> {
+pub fn npz(members: &[(&str, &[u8])], method: zip::CompressionMethod) -> Vec<u8> {
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, bytes) in members {
         zip.start_file(*name, SimpleFileOptions::default().compression_method(method)).unwrap();
@@ -52,6 +52,35 @@ fn every_dtype_in_both_byte_orders() {
         |parts: [f32; 4]| npy("<c8", false, "(2,)", parts.map(f32::to_le_bytes).as_flattened());
     assert_eq!(load("a.npy", complex([1.0, 0.0, 2.0, -0.0]), &[2]), Ok(vec![1.0, 2.0]));
     assert_refused(load("a.npy", complex([1.0, 0.0, 2.0, 2.0]), &[2]), &["[1]", "imaginary"]);
+}
+
+#[test]
+fn a_long_double_of_another_machine_is_refused() {
+    let load = |dtype, parts: &[u128], len| {
+        let data: Vec<u8> = parts.iter().flat_map(|bits| bits.to_le_bytes()).collect();
+        load("a.npy", npy(dtype, false, &format!("({len},)"), &data), &[len])
+    };
+    let ieee = |value: f64| {
+        let (bits, rebias) = (u128::from(value.abs().to_bits()), (16383 - 1023) << 112);
+        u128::from(value < 0.0) << 127 | if value == 0.0 { 0 } else { (bits << 60) + rebias }
+    };
+    let x86 = 0xc000u128 << 64 | 0xa << 60;
+    let pair_of_doubles = |value: f64| u128::from(value.to_bits());
+    for elements in [
+        &[ieee(1.0), ieee(-2.5), ieee(0.0)][..],
+        &[ieee(0.1)],
+        &[ieee(1.0) | x86],
+        &[ieee(3.0), 1 << 112],
+        &[pair_of_doubles(2.5)],
+        &[pair_of_doubles(-2.5)],
+    ] {
+        assert_refused(load("<f16", elements, elements.len()), &["longdouble", "IEEE", "float64"]);
+    }
+    assert_refused(load("<c32", &[0, ieee(1.0)], 1), &["longdouble"]);
+    // NumPy leaves whatever was in memory in the six spare bytes.
+    let [pointer, double] = [0x7ffc_1234u128 << 80, 0x4004 << 112];
+    assert_eq!(load("<f16", &[x86 | pointer, double, x86 | double], 3), Ok(vec![-2.5, 0.0, -2.5]));
+    assert_eq!(load("<f16", &[pointer, 0], 2), Ok(vec![0.0, 0.0]));
 }
 
 #[test]

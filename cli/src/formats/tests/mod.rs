@@ -1,6 +1,7 @@
 mod arrays;
 mod numbers;
 mod outputs;
+mod rounding;
 mod tables;
 
 use tetrad_bytecode::{Element, Endpoint, InputSpec, Party};

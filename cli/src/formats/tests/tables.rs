@@ -127,6 +127,27 @@ fn ambiguity_is_refused_until_an_option_settles_it() {
 }
 
 #[test]
+fn a_header_of_numbers_over_row_labels_is_one_if_nothing_else_fits() {
+    for text in [
+        ",0,1\n0,5,6\n1,7,8\n",
+        "\"\",\"1\",\"2\"\r\n\"1\",5,6\r\n\"2\",7,8\r\n",
+        "Sales\n;2030;2031\nnorth;5,0;6\nsouth;7;8\n",
+        "\tage\t0.5\n3\t5\t6\n9\t7\t8\n",
+    ] {
+        assert_eq!(load("t.csv", text, &[2, 2]), Ok(vec![5.0, 6.0, 7.0, 8.0]), "{text:?}");
+    }
+    assert_eq!(load("t.csv", ",0\n0,5\n1,7\n", &[2]), Ok(vec![5.0, 7.0]));
+    let text = ",0,1\n0,5,6\n1,7,8\n";
+    assert_eq!(load("t.csv:1,0", text, &[2, 2]), Ok(vec![6.0, 5.0, 8.0, 7.0]));
+    assert_eq!(load("t.csv:3", text, &[3]), Ok(vec![1.0, 6.0, 8.0]));
+    for (file, shape) in [("t.csv", &[3, 3][..]), ("t.csv:1", &[2]), ("t.csv:2,3", &[2, 2])] {
+        assert_refused(load(file, text, shape), &["header of numbers", "--header yes"]);
+    }
+    let bare = Dialect { header: Some(false), ..Dialect::default() };
+    assert_refused(with(bare, text, &[2, 2]), &["row 1, column 1", "empty"]);
+}
+
+#[test]
 fn shapes_fit_only_in_row_major_order() {
     let text = "1,2,3\n4,5,6\n";
     for shape in [&[2, 3][..], &[6], &[2, 1, 3], &[1, 2, 3, 1]] {
