@@ -14,7 +14,7 @@ const PRODUCT: &str = "input a: int from p1; input b: int from p2; output c = a 
 const INPUTS: [&str; 4] = ["", "--input a=6", "--input b=7", ""];
 
 /// Below the ports that outgoing connections take, and distinct within this process.
-fn free_address() -> String {
+pub fn free_address() -> String {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     let port = || 20_000 + (std::process::id() * 64 + NEXT.fetch_add(1, Relaxed)) % 10_000;
     let mut addresses = std::iter::repeat_with(|| format!("127.0.0.1:{}", port()));

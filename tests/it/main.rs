@@ -19,6 +19,7 @@ mod optimiser;
 mod outages;
 mod random;
 mod ranges;
+mod released;
 mod run;
 mod sandbox;
 mod servers;
