@@ -202,7 +202,9 @@ impl Launch {
             |state: &State| matches!(state, State::Failed(it) if it.cause != Cause::Aborted);
         let never_met =
             unconnected > 0 && self.states.iter().any(is_fault) || failed > 0 && unconnected == 3;
-        if failed > 1 || never_met {
+        // The servers would wait for it to come again.
+        let client_has_bug = self.bug.is_some() && failed == 0 && finished == 0;
+        if failed > 1 || never_met || client_has_bug {
             Some(LAST_WORDS)
         } else {
             (finished >= 3).then_some(self.timeout)
