@@ -50,6 +50,18 @@ impl Layout {
         self.width > 1 && self.header.as_ref().is_some_and(|header| header.cell(0).is_empty())
     }
 
+    /// The names of the wanted columns, if each has one. A number may be a secret, so it is none.
+    pub fn column_names(&self) -> Option<String> {
+        let names = names(self.header.as_ref()?);
+        let name = |&column: &usize| {
+            names
+                .get(column)
+                .filter(|it| !it.is_empty() && !is_value(it))
+                .map(|it| it.escape_debug())
+        };
+        self.columns.iter().map(name).collect::<Option<Vec<_>>>().map(list)
+    }
+
     pub fn column_name(&self, column: usize) -> String {
         match self.header.as_ref().and_then(|header| names(header).get(column).copied()) {
             Some(name) if !name.is_empty() && !is_value(name) => {

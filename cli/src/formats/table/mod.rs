@@ -276,6 +276,10 @@ impl<'a> Table<'a> {
             facts.push("unnamed first column skipped".to_owned());
         }
         facts.push(format!("{rows} x {} values", self.layout.columns.len()));
+        // A program does not name its columns, so only the user can see that their order is wrong.
+        if self.all_columns && self.layout.columns.len() > 1 {
+            facts.extend(self.layout.column_names().map(|names| format!("in the order {names}")));
+        }
         facts.join(", ")
     }
 }

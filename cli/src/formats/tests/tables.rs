@@ -79,6 +79,13 @@ fn columns_are_chosen_by_name_position_or_range() {
 }
 
 #[test]
+fn the_order_of_a_whole_tables_columns_is_said() {
+    let note = |text| load_with("t.csv", text, &spec(Element::Fix, &[1, 2]), &Dialect::default());
+    assert!(note(",pay,age\n0,1,2\n").unwrap().1.ends_with("values, in the order `pay`, `age`"));
+    assert!(note(",pay,4711\n0,1,2\n").unwrap().1.ends_with("values"));
+}
+
+#[test]
 fn bad_cells_are_placed_but_not_shown() {
     for (cell, why) in [
         ("", "empty"),
