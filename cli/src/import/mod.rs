@@ -17,7 +17,7 @@ mod translate;
 mod weights;
 mod writer;
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
-use crate::{Balanced, Bytecode, FileDigest, Invalid, Program};
+use crate::{Bytecode, FileDigest, Invalid, Program};
 
 const MAGIC: &[u8; 8] = b"TETRADBC";
 const BALANCED_MAGIC: &[u8; 8] = b"TETRADBL";

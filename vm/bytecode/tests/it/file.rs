@@ -48,7 +48,8 @@ fn loading_validates() {
 
 /// Only P1's file is valid, which is enough here.
 fn files(change: impl Fn(&mut Program)) -> [Vec<u8>; 4] {
-    let mut programs = Party::ALL.map(|role| Program { role, ..program() });
+    let mut programs =
+        Party::ALL.map(|role| Program { role, proves_labels: role != Party::P1, ..program() });
     programs.iter_mut().for_each(change);
     let ProgramId(id) = ProgramId::of(&programs.each_ref().map(Program::digest));
     Bytecode::to_files(&programs.map(|it| Bytecode::Plain(Box::new(Program { id, ..it }))))
