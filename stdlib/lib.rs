@@ -34,5 +34,6 @@ pub const MODULES: &[(&str, &str)] = &[
     ("split", include_str!("split.tet")),
     ("statistics", include_str!("statistics.tet")),
     ("tensor", include_str!("tensor.tet")),
+    ("wide", include_str!("wide.tet")),
     ("wires", include_str!("wires.tet")),
 ];

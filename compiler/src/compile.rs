@@ -43,6 +43,19 @@ pub enum CompileError {
     Library { function: String, cause: String },
     #[error("the program cannot be balanced: {0}")]
     Unbalanced(#[from] passes::Imbalance),
+    /// The bytecode would pass one of its limits.
+    #[error("an expression is too large: {cause}")]
+    TooLarge { span: ir::Span, cause: String },
+}
+
+impl CompileError {
+    /// Blames the user's expression for what the library code behind it needs.
+    pub(crate) fn at(self, span: ir::Span) -> CompileError {
+        match self {
+            CompileError::TooLarge { cause, .. } => CompileError::TooLarge { span, cause },
+            other => other,
+        }
+    }
 }
 
 /// The passes that [`Options::disabled_passes`] can name.
@@ -81,7 +94,14 @@ pub(crate) fn compile_optimised(
         Security::Fair => Default::default(),
     };
     let programs = assemble(interface, segments, clear, &built.tally);
-    debug_assert_eq!(programs.iter().find_map(|program| program.validate().err()), None);
+    // Some limits, such as the number of stored values, bind only the program as a whole.
+    if let Some(invalid) =
+        parallel::map(&programs, Program::validate).into_iter().find_map(Result::err)
+    {
+        let cause =
+            format!("it is the largest part of a program that no server could load ({invalid})");
+        return Err(CompileError::TooLarge { span: planner.largest_expression(&built), cause });
+    }
     Ok(Compiled {
         cost: cost(&programs, &built.tally, options),
         programs,

@@ -15,6 +15,7 @@ mod ids;
 mod library;
 mod namespaces;
 mod networks;
+mod numbers;
 mod optimiser;
 mod outages;
 mod random;

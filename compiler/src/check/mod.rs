@@ -181,11 +181,12 @@ fn finish<'a>(
     mut faults: Vec<Fault>,
     run: impl Fn(&mut Elaborator<'a>) -> Result<()>,
 ) -> Result<Checked, Diagnostics> {
-    let (graph, found) = eval::elaborate(project, run);
+    let (mut graph, found) = eval::elaborate(project, run);
     faults.extend(found);
     if !faults.is_empty() {
         return Err(render_all(faults, &project.sources));
     }
+    graph.warn_of_lost_options();
     let mut warnings = graph.warnings;
     warnings.extend(warnings::about_inputs(&graph.program));
     let warnings = render_all(warnings, &project.sources).into_iter().collect();

@@ -44,6 +44,11 @@ impl Regions {
         self.list.len()
     }
 
+    /// How many loops are open.
+    pub fn depth(&self) -> usize {
+        self.open.len()
+    }
+
     pub fn all(&self) -> impl Iterator<Item = Region> + use<> {
         (0..self.list.len() as u32).map(Region)
     }

@@ -52,7 +52,7 @@ impl Lowering<'_> {
     pub(super) fn multiply_planes(&mut self, a: &[Id], b: &[Id], width: usize) -> Result<Vec<Id>> {
         let exact = width.min(a.len() + b.len());
         let [a, b] = [a, b].map(|planes| &planes[..planes.len().min(exact)]);
-        let [a, b] = [a, b].map(|planes| self.constant_or_wires(planes));
+        let [a, b] = self.factors(a, b);
         let product = self.hook("multiply", &[a, b, Operand::Int(exact as i64), self.radix()])?;
         Ok(extended(&product, width))
     }
@@ -214,7 +214,8 @@ impl Lowering<'_> {
 
     pub(super) fn fix_divide(&mut self, value: Value, a: Value, b: Value) -> Result<Form> {
         if !self.mode.only_circuits {
-            return self.call(value, "division", "fix_quotient", [a, b]);
+            let bound = self.range(value).magnitude().min(1 << (62 - self.frac_bits()));
+            return self.call(value, "division", "fix_quotient", [a, b], &[bound]);
         }
         let (a, b, width) = (self.planes(a)?, self.planes(b)?, self.width(value) as i64);
         let operands = [Operand::Wires(&a), Operand::Wires(&b), Operand::Int(width), self.radix()];
@@ -230,7 +231,7 @@ impl Lowering<'_> {
         b: Value,
     ) -> Result<Form> {
         if self.as_splat(b).is_some() && !self.mode.only_circuits {
-            let quotient = self.call(value, "division", "int_quotient_by_constant", [a, b])?;
+            let quotient = self.call(value, "division", "int_quotient_by_constant", [a, b], &[])?;
             let Some(word) = quotient.ring.filter(|_| rem) else { return Ok(quotient) };
             let (a, b) = (self.ring(a)?, self.ring(b)?);
             let multiple = self.net.mul(word, b);

@@ -138,9 +138,17 @@ impl Lowering<'_> {
         Operand::Int(self.mode.radix)
     }
 
-    pub(super) fn constant_or_wires<'w>(&self, wires: &'w [Id]) -> Operand<'w> {
-        let constant = wires.iter().map(|&wire| self.net.as_splat(wire)).collect::<Option<_>>();
-        constant.map_or(Operand::Wires(wires), Operand::ConstantBits)
+    /// Specialises a product on a constant factor. One always stays wires, since a circuit takes the
+    /// length of its batch from them.
+    pub(super) fn factors<'w>(&self, a: &'w [Id], b: &'w [Id]) -> [Operand<'w>; 2] {
+        let constant = |wires: &[Id]| -> Option<Vec<u64>> {
+            wires.iter().map(|&wire| self.net.as_splat(wire)).collect()
+        };
+        match (constant(a), constant(b)) {
+            (_, Some(b)) => [Operand::Wires(a), Operand::ConstantBits(b)],
+            (Some(a), None) => [Operand::ConstantBits(a), Operand::Wires(b)],
+            (None, None) => [Operand::Wires(a), Operand::Wires(b)],
+        }
     }
 
     /// Applies a function of `std::circuits` to a batch, and gives the bits of all its results.
@@ -171,13 +179,14 @@ impl Lowering<'_> {
         circuit.outputs.iter().map(|&index| wires[index as usize]).collect()
     }
 
-    /// Applies a library function of two words in the ring.
+    /// Applies a library function to two words in the ring, and then to some known `int` scalars.
     pub(super) fn call(
         &mut self,
         value: Value,
         module: &'static str,
         name: &'static str,
         args: [Value; 2],
+        known: &[u64],
     ) -> Result<Form> {
         let (mut parameters, mut arguments) = (Vec::new(), Vec::new());
         for (position, arg) in args.into_iter().enumerate() {
@@ -195,11 +204,13 @@ impl Lowering<'_> {
             parameters.push(Parameter::Tensor(ty, self.range(arg)));
             arguments.push(word);
         }
+        parameters.extend(known.iter().map(|&word| Parameter::scalar(Elem::Int, word)));
         let unit = self.hooks.function([module, name], parameters, self.node(value).world)?;
         let plan = (self.plan)(value);
         let plan = move |_| plan;
         let callee = Lowering::new(self.net, &unit, self.hooks, self.secrecy, &plan, &arguments);
-        Ok(Form::ring(callee.run()?[0]))
+        let results = callee.run().map_err(|error| error.at(self.node(value).span))?;
+        Ok(Form::ring(results[0]))
     }
 
     /// Undoes a broadcast, so that work on this operand alone is done once for each of its elements.

@@ -20,6 +20,7 @@ mod tensors;
 
 use std::rc::Rc;
 
+use tetrad_bytecode::limits::{MAX_ELEMENTS, MAX_ITERATIONS, MAX_LOOP_DEPTH};
 use tetrad_bytecode::{Kind, PartySet};
 
 pub(crate) use confine::widest_confining_method;
@@ -156,13 +157,34 @@ impl<'a> Lowering<'a> {
             let (origin, choice) = (self.plan)(value);
             self.net.origin = origin;
             self.mode = Mode::new(self.node(value).world, choice);
+            let before = self.net.size();
             let form = self.lower(value)?;
             self.forms.push(form);
+            self.check_limits(before, self.node(value).span)?;
             if self.net.size() > MAX_GATES {
                 return Err(CompileError::TooManyGates { limit: MAX_GATES });
             }
         }
         self.unit.program.outputs.iter().map(|output| self.whole(output.value)).collect()
+    }
+
+    /// Refuses what the bytecode could not hold, among the nodes from `first` on.
+    fn check_limits(&self, first: usize, span: ir::Span) -> Result<()> {
+        let mut lengths = (first..self.net.size()).map(|id| self.net.place(Id(id as u32)).len);
+        let regions = &self.net.regions;
+        let cause = if let Some(len) = lengths.find(|&len| len > MAX_ELEMENTS) {
+            format!(
+                "it needs a tensor of {len} elements, and the limit is 2^{}",
+                MAX_ELEMENTS.ilog2()
+            )
+        } else if regions.repeats(regions.last()) > MAX_ITERATIONS {
+            format!("it runs more than 2^{} times", MAX_ITERATIONS.ilog2())
+        } else if regions.depth() > MAX_LOOP_DEPTH {
+            format!("it lies inside more than {MAX_LOOP_DEPTH} loops")
+        } else {
+            return Ok(());
+        };
+        Err(CompileError::TooLarge { span, cause })
     }
 
     fn lower(&mut self, value: Value) -> Result<Form> {

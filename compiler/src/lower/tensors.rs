@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use tetrad_bytecode::limits::MAX_ELEMENTS;
 use tetrad_bytecode::{Axis, Kind, Layout};
 
 use super::arithmetic::Unscaled;
 use super::convert::extended;
 use super::{Form, Lowering, Result};
+use crate::CompileError;
 use crate::dag::{Id, Local, Strides};
 use crate::ir::Value;
 
@@ -41,6 +43,14 @@ impl Lowering<'_> {
         let (&[batch, rows, inner], columns) = (self.shape(a), self.shape(b)[2]) else {
             unreachable!("the verifier checks the ranks of a matrix product")
         };
+        let products = [batch, rows, inner, columns].into_iter().fold(1, usize::saturating_mul);
+        if products > MAX_ELEMENTS {
+            let cause = format!(
+                "as a circuit it makes all its products at once, and they are more than 2^{}",
+                MAX_ELEMENTS.ilog2()
+            );
+            return Err(CompileError::TooLarge { span: self.node(value).span, cause });
+        }
         let mut terms = |operand: Value, strides: [usize; 4]| -> Result<Vec<Id>> {
             let sizes = [batch, rows, inner, columns].into_iter();
             let axes =

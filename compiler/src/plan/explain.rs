@@ -2,7 +2,7 @@
 
 use super::{Built, Planner, Tally};
 use crate::cost::{Alternative, SpanCost, Step};
-use crate::ir::World;
+use crate::ir::{Span, World};
 use crate::options::{Choice, Garbling};
 
 impl Planner<'_> {
@@ -40,6 +40,14 @@ impl Planner<'_> {
             .collect();
         costs.sort_by_key(|cost| cost.span);
         costs
+    }
+
+    /// The expression with the most operations.
+    pub fn largest_expression(&self, built: &Built) -> Span {
+        let mut sizes = vec![0_usize; self.steps.spans.len()];
+        built.joint.ids().for_each(|id| sizes[built.joint[id].origin as usize] += 1);
+        let largest = sizes.into_iter().zip(&self.steps.spans).max();
+        largest.map(|(_, &span)| span).unwrap_or_default()
     }
 
     fn runner_up(&self, step: usize, built: &Built) -> Option<Alternative> {

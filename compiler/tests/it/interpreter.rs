@@ -86,7 +86,7 @@ fn an_overflow_names_its_place() {
 fn every_kind_of_overflow_is_found() {
     let large = vec![1 << 61; 2];
     for expression in
-        ["x + x", "sum(x)", "x * 4", "x * 0.5", "x @ x", "x / x[0] / 0.0000000000001", "n as fix"]
+        ["x + x", "sum(x)", "x * 4", "x * 0.5", "x @ x", "x / x[0] / 1e-15", "n as fix"]
     {
         let source = format!(
             "input x: fix[2] from p1; input n: int[2] from p2; output y = {expression} to all;"

@@ -33,10 +33,8 @@ impl<'a> Elaborator<'a> {
             old = self.part(&old, step)?;
         }
         self.point_at(span);
-        new = self
-            .graph
-            .binary(op, &old.into_tensor(place.span)?, &new.into_tensor(value.span)?)?
-            .into();
+        new =
+            self.operate(op, &old.into_tensor(place.span)?, &new.into_tensor(value.span)?)?.into();
         self.store(position, &steps, new)
     }
 

@@ -37,7 +37,7 @@ impl<'a> Elaborator<'a> {
                 let x = self.tensor(x)?;
                 self.point_at(span);
                 let negate = matches!(expr.kind, ExprKind::Negate(_));
-                if negate { self.graph.negate(&x) } else { self.graph.not(&x) }.map(Val::Tensor)
+                if negate { self.negate(&x) } else { self.graph.not(&x) }.map(Val::Tensor)
             }
             ExprKind::Binary(op, left, right) => {
                 self.binary(*op, left, right, span).map(Val::Tensor)
@@ -169,7 +169,7 @@ impl<'a> Elaborator<'a> {
             self.warn_of_lost_fraction(if a.is_fix() { right } else { left });
         }
         self.point_at(span);
-        self.graph.binary(op, &a, &b)
+        self.operate(op, &a, &b)
     }
 
     /// Catches `x * (1 / 2)`, given an `int` operand that meets a `fix`.

@@ -20,7 +20,7 @@ impl<'a> Elaborator<'a> {
         }
         if positions.secret {
             let table = self.graph.move_axes(x, axis, 0, 1)?;
-            let found = self.call_index("read", &[&table, positions])?;
+            let found = self.read_secretly(&table, positions)?;
             return self.graph.move_axes(&found, 0, axis, positions.rank());
         }
         let (safe, inside) = self.confine(positions, x.shape[axis])?;
@@ -51,7 +51,7 @@ impl<'a> Elaborator<'a> {
         if x.is_empty() || new.is_empty() {
             return Ok(x);
         }
-        let [x, new] = self.graph.unify(&x, &new, positions.secret, "mix")?;
+        let [x, new] = self.graph.unify_options(&x, &new, positions.secret, "mix")?;
         if positions.shape.is_empty() {
             return self.put_one(x, axis, positions, &new);
         }
@@ -127,7 +127,7 @@ impl<'a> Elaborator<'a> {
         Ok((layout, self.graph.primitive(BinaryOp::Mul, position, &stride)?))
     }
 
-    fn call_index(&mut self, name: &str, tensors: &[&Tensor]) -> Result<Tensor> {
+    pub(super) fn call_index(&mut self, name: &str, tensors: &[&Tensor]) -> Result<Tensor> {
         let span = self.graph.here;
         let missing =
             || self.graph.fault(format!("the library lacks `index::{name}`"), "this needs it");

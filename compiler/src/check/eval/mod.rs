@@ -4,6 +4,7 @@ mod assign;
 mod branch;
 pub mod builtins;
 mod call;
+mod choices;
 mod expr;
 mod index;
 mod interface;

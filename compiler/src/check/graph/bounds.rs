@@ -1,6 +1,6 @@
 //! What is known about `int` nodes: the bounds of public ones, and how scalars depend on loop counters.
 
-use super::{Graph, Result, Tensor};
+use super::{Choice, Graph, Result, Tensor, chosen_args};
 use crate::ir::{BinaryOp, Data, Elem, Node, Op, Value};
 
 /// The most terms that an affine form keeps track of.
@@ -12,8 +12,9 @@ const UNBOUNDED: Bounds = (i64::MIN, i64::MAX);
 
 pub enum Fact {
     None,
-    /// A secret `int` whose elements are each one of some public values.
-    Choice,
+    Choice(Box<Choice>),
+    /// A public `fix`, with the reals that it was rounded from.
+    Rounded(Box<Tensor>),
     Public(Bounds, Option<Box<Affine>>),
 }
 
@@ -76,20 +77,11 @@ fn of_binary(op: BinaryOp, a: Bounds, b: Bounds) -> Bounds {
 
 impl Graph {
     pub(super) fn infer(&mut self, node: &Node) -> Result<Fact> {
-        if node.ty.elem != Elem::Int {
-            return Ok(Fact::None);
-        }
-        let sources = match node.op {
-            Op::Select => &node.args[1..],
-            Op::View(_) | Op::Gather => &node.args[..1],
-            Op::Update(_) => &node.args[..2],
-            Op::Concat(_) => &node.args[..],
-            _ => &[],
-        };
-        if node.ty.secret {
-            let is_choice = |source: &Value| !matches!(self.facts[source.index()], Fact::None);
-            let chosen = !sources.is_empty() && sources.iter().all(is_choice);
-            return Ok(if chosen { Fact::Choice } else { Fact::None });
+        if node.ty.secret || node.ty.elem != Elem::Int {
+            // A public node counts as a choice only if it moves rounded reals.
+            let counts = |it: &Choice| node.ty.elem != Elem::Bit && (node.ty.secret || it.rounded);
+            let choice = self.infer_choice(node).filter(counts);
+            return Ok(choice.map_or(Fact::None, |it| Fact::Choice(Box::new(it))));
         }
         if let Some(affine) = self.affine_form(node) {
             return Ok(Fact::Public(self.affine_bounds(&affine), Some(Box::new(affine))));
@@ -106,7 +98,8 @@ impl Graph {
             Op::Cast if self.program[node.args[0]].ty.elem == Elem::Bit => (0, 1),
             Op::Select => self.select_bounds(node.args[0], node.args[1], node.args[2]),
             _ => {
-                let ends = sources.iter().map(|&source| self.node_bounds(source));
+                let ends =
+                    node.args[chosen_args(node)].iter().map(|&source| self.node_bounds(source));
                 hull(ends.flat_map(|(low, high)| [low.into(), high.into()]))
             }
         };

@@ -14,6 +14,18 @@ impl Graph {
 
     /// The same values as another element type. Nothing becomes a bit, and no secret a real.
     pub fn convert(&mut self, x: &Tensor, to: Elem) -> Result<Tensor> {
+        if (x.elem, to) == (Elem::Real, Elem::Fix) {
+            self.warn_if_lost(x);
+        }
+        self.cast(x, to)
+    }
+
+    /// Encodes reals, with no warning if they become 0.
+    pub fn round_silently(&mut self, reals: &Tensor) -> Result<Tensor> {
+        self.cast(reals, Elem::Fix)
+    }
+
+    fn cast(&mut self, x: &Tensor, to: Elem) -> Result<Tensor> {
         if x.elem == to || x.is_empty() {
             return Ok(Tensor { elem: to, ..x.clone() });
         }
@@ -38,13 +50,13 @@ impl Graph {
         })
     }
 
-    fn check_fits_fix(&mut self, x: &Tensor) -> Result<()> {
+    fn check_fits_fix(&self, x: &Tensor) -> Result<()> {
         let (scale, bits) = (self.scale(), self.frac_bits());
         let mut values = x.stored().iter().map(|&word| match x.elem {
             Elem::Real => f64::from_bits(word),
             _ => word as i64 as f64,
         });
-        if let Some(value) = values.clone().find(|value| (value * scale).abs() > FIX_LIMIT) {
+        if let Some(value) = values.find(|value| (value * scale).abs() > FIX_LIMIT) {
             return Err(self
                 .fault("constant does not fit a `fix`", format!("{value:e} would overflow"))
                 .explain(format!(
@@ -53,17 +65,37 @@ impl Graph {
                 ))
                 .hint("Scale the data down, or lower `--frac-bits`."));
         }
-        if let (Some(value), None) = (values.next(), values.next())
-            && value != 0.0
-            && (value * scale).round() == 0.0
-        {
+        Ok(())
+    }
+
+    pub(super) fn warn_if_lost(&mut self, reals: &Tensor) {
+        let (scale, bits) = (self.scale(), self.frac_bits());
+        let &[word] = reals.stored() else { return };
+        let value = f64::from_bits(word);
+        if value != 0.0 && (value * scale).round() == 0.0 {
             self.warn(
                 self.fault("constant rounds to zero", format!("{value:e} becomes 0 here"))
                     .explain(format!("With {bits} fractional bits, the least step is {}.", 1.0 / scale))
                     .hint("Scale the data up, or raise `--frac-bits`. A factor or divisor is never rounded."),
             );
         }
-        Ok(())
+    }
+
+    /// Whether these are reals that the encoding may change.
+    pub fn loses_by_rounding(&self, x: &Tensor) -> bool {
+        let Some(mut value) = x.node().filter(|_| x.elem == Elem::Real) else {
+            let changes = |&word: &u64| (f64::from_bits(word) * self.scale()).fract() != 0.0;
+            return x.elem == Elem::Real && x.stored().iter().any(changes);
+        };
+        while let Op::View(_) = self.program[value].op {
+            value = self.program[value].args[0];
+        }
+        match &self.program[value].op {
+            Op::Const(data) => {
+                self.loses_by_rounding(&Tensor::constant(x.elem, vec![], data.clone()))
+            }
+            op => *op != Op::Cast,
+        }
     }
 
     fn check_fits_int(&self, x: &Tensor) -> Result<()> {
@@ -105,7 +137,13 @@ impl Graph {
     }
 
     /// Brings two tensors to one element type. `verb` says what is done with them, for the error.
-    pub fn unify(
+    pub fn unify(&mut self, a: &Tensor, b: &Tensor, verb: &str) -> Result<[Tensor; 2]> {
+        let elem = self.common_elem(&[a, b], false).ok_or_else(|| self.mixed(a, b, verb))?;
+        Ok([self.convert(a, elem)?, self.convert(b, elem)?])
+    }
+
+    /// The same for two tensors that are chosen from. `secret` says that a secret chooses.
+    pub fn unify_options(
         &mut self,
         a: &Tensor,
         b: &Tensor,
@@ -113,7 +151,7 @@ impl Graph {
         verb: &str,
     ) -> Result<[Tensor; 2]> {
         let elem = self.common_elem(&[a, b], secret).ok_or_else(|| self.mixed(a, b, verb))?;
-        Ok([self.convert(a, elem)?, self.convert(b, elem)?])
+        Ok([self.convert_option(a, elem)?, self.convert_option(b, elem)?])
     }
 
     pub fn mixed(&self, a: &Tensor, b: &Tensor, verb: &str) -> Box<Fault> {

@@ -66,9 +66,9 @@ impl Graph {
     ) -> Result<Tensor> {
         let elem = self.common_elem(&[&x, new], false).ok_or_else(|| self.mixed(&x, new, "mix"))?;
         if x.elem != elem {
-            x = self.convert(&x, elem)?;
+            x = self.convert_option(&x, elem)?;
         }
-        let new = self.convert(new, elem)?;
+        let new = self.convert_option(new, elem)?;
         let new = self.broadcast_to(&new, &layout.shape())?;
         let count = x.elements();
         if new.is_empty() {
@@ -212,7 +212,7 @@ impl Graph {
         let mut spread = Vec::with_capacity(parts.len());
         for (part, &size) in parts.iter().zip(&sizes).filter(|(_, size)| **size > 0) {
             shape[axis] = size;
-            let part = self.convert(part, elem)?;
+            let part = self.convert_option(part, elem)?;
             spread.push(self.broadcast_to(&part, &shape)?);
         }
         shape[axis] = sizes.iter().sum();

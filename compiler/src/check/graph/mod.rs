@@ -3,17 +3,22 @@
 //! Each operation checks its operands, folds if they are all known, and emits nodes otherwise.
 
 mod bounds;
+mod choices;
 mod convert;
 mod gather;
 mod layout;
+mod magnitude;
 mod operators;
 mod origin;
 mod products;
+mod scaling;
 mod select;
 mod tensor;
 mod words;
 
+pub use choices::{Choice, How, chosen_args};
 pub use layout::broadcast_shapes;
+pub use scaling::Form;
 pub use tensor::{Content, Tensor, word};
 
 use super::Result;

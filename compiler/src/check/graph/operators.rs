@@ -2,7 +2,7 @@
 
 use tetrad_bytecode::{BinaryOp as WordOp, scalar};
 
-use super::{Graph, Result, Tensor};
+use super::{Form, Graph, Result, Tensor};
 use crate::diagnostic::Fault;
 use crate::ir::{BinaryOp, Elem, Op};
 use crate::syntax::ast::Operator;
@@ -29,6 +29,17 @@ fn fold(op: BinaryOp, elem: Elem, a: u64, b: u64) -> u64 {
         (BinaryOp::Equal, _) => WordOp::Equal,
     };
     scalar::binary(word_op, a, b)
+}
+
+/// Whether a product with the inverses of these known reals is exact wherever the quotient is a `fix`.
+/// So it is for powers of two, and for the likes of 0.001. Beyond 2^62, only 0 has a quotient.
+fn inverts_exactly(divisors: &Tensor) -> bool {
+    let exact = |&word: &u64| {
+        let inverse = f64::from_bits(word).abs().recip();
+        let is_whole = inverse.fract() == 0.0 && inverse < 32_f64.exp2();
+        word << 12 == 0 || is_whole || !(f64::MIN_POSITIVE.sqrt()..62_f64.exp2()).contains(&inverse)
+    };
+    divisors.stored().iter().all(exact)
 }
 
 impl Graph {
@@ -105,7 +116,7 @@ impl Graph {
         if a.elem == b.elem {
             return self.primitive(op, a, b);
         }
-        let [a, b] = self.unify(a, b, false, verb)?;
+        let [a, b] = self.unify(a, b, verb)?;
         self.primitive(op, &a, &b)
     }
 
@@ -182,6 +193,10 @@ impl Graph {
             return self.primitive(BinaryOp::Div, &a, &b);
         }
         let inverse = self.primitive(BinaryOp::Div, &Tensor::real(1.0), &b)?;
-        self.primitive(BinaryOp::Mul, &a, &inverse)
+        let elements = self.admit(&self.common_shape(&[&a, &b])?)?;
+        if elements == 0 || inverse.known().is_some() && inverts_exactly(&b) {
+            return self.primitive(BinaryOp::Mul, &a, &inverse);
+        }
+        self.scaled(Form::Quotient, &a, &b, elements)
     }
 }

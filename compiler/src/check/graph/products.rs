@@ -1,11 +1,8 @@
 //! Matrix products and sums.
 
-use super::{Graph, Result, Tensor, broadcast_shapes, word};
+use super::{Form, Graph, Result, Tensor, broadcast_shapes, word};
 use crate::check::limits::MAX_FOLDED;
-use crate::ir::{Data, Elem, Op};
-
-/// The share of a constant matrix's largest element that rounding may lose without a warning.
-const COARSE: f64 = 0.001;
+use crate::ir::{BinaryOp, Data, Elem, Op};
 
 fn add(elem: Elem, a: u64, b: u64) -> u64 {
     match elem {
@@ -52,6 +49,13 @@ impl Graph {
             ));
         }
 
+        for (form, x, reals) in [(Form::SecretFirst, a, b), (Form::RealsFirst, b, a)] {
+            self.charge(reals.stored().len() / 16)?;
+            if x.secret && self.loses_by_rounding(reals) {
+                return self.scaled(form, x, reals, shape.iter().product());
+            }
+        }
+
         let (mut count, mut m) = (batch.iter().product(), rows.iter().product());
         let (left, right);
         if b_batch.iter().all(|&size| size == 1) {
@@ -84,8 +88,11 @@ impl Graph {
             });
             return self.finite(Tensor::of_words(elem, shape, words.collect()));
         }
-        self.warn_if_coarse(a)?;
-        self.warn_if_coarse(b)?;
+        if self.loses_by_rounding(a) || self.loses_by_rounding(b) {
+            let (a, b) = (self.convert(a, Elem::Real)?, self.convert(b, Elem::Real)?);
+            let (a, b) = (self.unfolded(&a)?, self.unfolded(&b)?);
+            return self.product_of_reals(&a, &b);
+        }
         let (a, b) = (self.encoded(a)?, self.encoded(b)?);
         if a.elem == Elem::Int && b.elem == Elem::Fix {
             // The IR wants the `fix` first.
@@ -96,23 +103,28 @@ impl Graph {
         self.emit(Op::MatMul, &[&a, &b], a.elem, shape)
     }
 
-    /// Unlike a factor of `*`, one of `@` is rounded. That matters if all its elements are small.
-    fn warn_if_coarse(&mut self, factor: &Tensor) -> Result<()> {
-        if factor.elem != Elem::Real {
-            return Ok(());
+    /// A batched product of public reals, in parts whose terms fit in memory.
+    fn product_of_reals(&mut self, a: &Tensor, b: &Tensor) -> Result<Tensor> {
+        let (inner, half) = (a.shape[2], a.shape[2] / 2);
+        if inner > 1 && a.elements().saturating_mul(b.shape[2]) > MAX_FOLDED {
+            let mut part = |start, count| {
+                let (a, b) = (self.narrow(a, 2, start, count)?, self.narrow(b, 1, start, count)?);
+                self.product_of_reals(&a, &b)
+            };
+            let (first, second) = (part(0, half)?, part(half, inner - half)?);
+            return self.primitive(BinaryOp::Add, &first, &second);
         }
-        self.charge_words(factor.stored().len())?;
-        let encoded = factor.stored().iter().map(|&word| f64::from_bits(word) * self.scale());
-        let largest = encoded.clone().map(f64::abs).fold(0.0, f64::max);
-        let error = encoded.map(|value| (value - value.round()).abs()).fold(0.0, f64::max);
-        if error > largest * COARSE {
-            let label =
-                format!("they change by up to {:.1}% of the largest", 100.0 * error / largest);
-            self.warn(self.fault("`@` rounds these constants coarsely", label).hint(
-                "Scale them up, and divide the product afterwards. A divisor is never rounded.",
-            ));
+        let (a, b) = (self.unsqueeze(a, 3)?, self.unsqueeze(b, 1)?);
+        let mut terms = self.primitive(BinaryOp::Mul, &a, &b)?;
+        while let count @ 2.. = terms.shape[2] {
+            let half = count / 2;
+            let (first, second) =
+                (self.narrow(&terms, 2, 0, half)?, self.narrow(&terms, 2, half, half)?);
+            let odd = self.narrow(&terms, 2, 2 * half, count % 2)?;
+            let sums = self.primitive(BinaryOp::Add, &first, &second)?;
+            terms = self.concat(&[sums, odd], 2)?;
         }
-        Ok(())
+        self.sum(&terms, 2)
     }
 
     /// Removes an axis by adding along it. Bits XOR.

@@ -15,7 +15,8 @@ impl Graph {
         then: &Tensor,
         otherwise: &Tensor,
     ) -> Result<Tensor> {
-        let [then, otherwise] = self.unify(then, otherwise, condition.secret, "choose between")?;
+        let [then, otherwise] =
+            self.unify_options(then, otherwise, condition.secret, "choose between")?;
         let args = [condition, &then, &otherwise];
         self.elementwise(
             Op::Select,

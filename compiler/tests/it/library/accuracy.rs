@@ -92,23 +92,35 @@ fn sigmoid_and_tanh() {
 
 #[test]
 fn fixed_point_division() {
-    for (f, _, count) in settings().into_iter().filter(|setting| setting.1 == "arith") {
-        let exact = |a: i64, b: i64| if b == 0 { 0.0 } else { a as f64 / b as f64 * one(f) };
-        let mut samples = Samples::new();
-        let mut operand = || samples.signed(63).max(-GREATEST);
-        let pairs = std::iter::repeat_with(|| (operand(), operand()));
-        let fits = |&(a, b): &(i64, i64)| exact(a, b).abs() <= f64::from(62 - f).exp2();
-        let (a, b): (Vec<_>, Vec<_>) = pairs.filter(fits).take(2 * count).unzip();
-        let source = format!(
-            "use std::division::fix_quotient;
-             input a: fix[{0}] from p1; input b: fix[{0}] from p2;
-             output q = fix_quotient(a, b) to p1;",
-            a.len()
-        );
-        let results = run(&source, f, &[a.clone(), b.clone()]);
-        assert_close(&format!("division at {f}"), &results[0], |at| {
-            (exact(a[at], b[at]), format!("{} and {}", a[at], b[at]))
-        });
+    for f in 1..=24 {
+        // Each bound on the quotient takes its own number of steps.
+        for bound in [13_999, 1 << 26, 1 << (62 - f)] {
+            let mut samples = Samples::new();
+            let pairs = std::iter::repeat_with(|| {
+                let b = i128::from(samples.signed(63).max(-GREATEST));
+                let quotient = [samples.signed(63), samples.between(-bound, bound), bound - 1];
+                let quotient = i128::from(quotient[samples.between(0, 2) as usize]);
+                let whole = samples.between(0, 1) * i64::from(f);
+                (((quotient >> whole << whole) * b) >> f, b)
+            });
+            let fits = |&(a, b): &(i128, i128)| {
+                a.abs() <= GREATEST.into() && a.abs() << f <= b.abs() * i128::from(bound)
+            };
+            let pairs = pairs.filter(fits).take(1000 * effort());
+            let (a, b): (Vec<_>, Vec<_>) = pairs.map(|(a, b)| (a as i64, b as i64)).unzip();
+            let source = format!(
+                "use std::division::fix_quotient;
+                 input a: fix[{0}] from p1; input b: fix[{0}] from p2;
+                 output q = fix_quotient(a, b, {bound}) to p1;",
+                a.len()
+            );
+            let results = run(&source, f, &[a.clone(), b.clone()]).remove(0);
+            for ((a, b), q) in a.into_iter().zip(b).zip(results) {
+                let [a, b, q] = [a, b, q].map(i128::from);
+                let right = if b == 0 { q == 0 } else { (q * b - (a << f)).abs() < b.abs() };
+                assert!(right, "{a} / {b} gives {q} at {f} places, below {bound}");
+            }
+        }
     }
 }
 
@@ -195,31 +207,5 @@ fn constants_fold_to_the_nearest_value() {
     ] {
         let results = run(&format!("output y = {call} * 1000000.0 to p1;"), 13, &[]);
         assert_eq!(results[0], [(exact * 1e6 * one(13)).round() as i64], "{call}");
-    }
-}
-
-#[test]
-fn means_and_variances() {
-    for f in [13, 24] {
-        let (rows, length) = (40, 50);
-        let mut samples = Samples::new();
-        let mut x = vec![];
-        for row in 0..rows {
-            let spread = 1 << (row % (32 - f / 2));
-            let centre = samples.signed(60 - f);
-            x.extend((0..length).map(|_| centre + samples.between(-spread, spread)));
-        }
-        let source = format!(
-            "input x: fix[{rows}, {length}] from p1;
-             output m = mean(x) to p1; output v = variance(x) to p1;"
-        );
-        let results = run(&source, f, std::slice::from_ref(&x));
-        for (at, row) in x.chunks(length).enumerate() {
-            let mean = row.iter().sum::<i64>() as f64 / length as f64;
-            let squares: f64 = row.iter().map(|&x| (x as f64 - mean).powi(2)).sum();
-            let variance = squares / length as f64 / one(f);
-            assert!((results[0][at] as f64 - mean).abs() <= 1.1, "mean of row {at} at {f}");
-            assert!((results[1][at] as f64 - variance).abs() <= 2.0, "row {at} at {f}");
-        }
     }
 }

@@ -3,6 +3,7 @@
 mod accuracy;
 mod circuits;
 mod exact;
+mod statistics;
 
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};

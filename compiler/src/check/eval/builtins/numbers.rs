@@ -53,6 +53,10 @@ pub static ALL: &[Builtin] = &[
             (_, shift) => Err(call.refuse(1, format!("this is {shift}"), "The shift is 0 to 62.")),
         }
     }),
+    builtin("size_bound", &["n"], |call| {
+        let n = call.typed(0, Elem::Int)?;
+        Ok(Tensor::real(call.graph().magnitude(&n)? as f64).into())
+    }),
     builtin("random_int", &["shape?"], |call| random(call, Elem::Int)),
     builtin("random_bit", &["shape?"], |call| random(call, Elem::Bit)),
     builtin("secret", &["x"], |call| {
