@@ -54,6 +54,9 @@ fn lanes_give_what_the_interpreter_gives_at_the_predicted_cost() {
              output y = transpose(reshape(t, [6, N])) to all;"),
         (5, "let (image, taps) = (reshape(x, [N, 1, 2, 3]) as fix, reshape(w, [2, 1, 3, 3]) as fix);
              output y = max_pool(conv(image, taps, padding = 1), 2) to all;"),
+        (4, "output y = sort(x) to all; output z = x[.., [4, 0, 0, 3]] to p1;"),
+        (7, "output y = argsort(x) to all;"),
+        (301, "output y = sort(concat(x, x * 3, 5 - x)) to all;"),
         (9, "output y = x[.., 0] * range(N) + sum(b * b) to all;"),
         (
             7,

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tetrad_bytecode::{Lane, Layout};
 
+use super::gathers;
 use super::rows::Rows;
 use crate::ir::{Builder, Data, Node, Op, Output, Program, Span, Value};
 
@@ -74,6 +75,8 @@ enum Way<'a> {
     Same(Vec<Need>),
     /// Part of the same view, so that a broadcast is never made at full size.
     View(&'a Layout),
+    /// The same gather from rows of this pitch, by the indices of the first rows.
+    Gather(usize),
     /// Out of the whole value.
     Slice,
 }
@@ -121,6 +124,9 @@ impl<'a> Needs<'a> {
             (_, Op::Const(Data::Splat(_))) => Way::Same(Vec::new()),
             (_, Op::Input(_)) if self.rows.leading(&node.ty.shape) == need => Way::Same(Vec::new()),
             (_, Op::View(layout)) => Way::View(layout),
+            (_, Op::Gather) => {
+                gathers::source_pitch(self.rows, node, pitch).map_or(Way::Slice, Way::Gather)
+            }
             _ => Way::Slice,
         }
     }
@@ -131,6 +137,7 @@ impl<'a> Needs<'a> {
         match self.way(value, need) {
             Way::Same(needs) => args.zip(needs).collect(),
             Way::View(_) => args.map(|arg| (arg, None)).collect(),
+            Way::Gather(pitch) => args.zip([Some(pitch), None]).collect(),
             Way::Slice => vec![(value, None)],
         }
     }
@@ -191,6 +198,14 @@ impl<'a> Needs<'a> {
             let (pitch, layout) = match (need, self.way(value, need)) {
                 (Some(pitch), Way::View(layout)) => (pitch, layout),
                 (Some(pitch), Way::Slice) => (pitch, &everything),
+                (Some(pitch), Way::Gather(_)) => {
+                    part.stand_at(&node);
+                    let shape = rows.shorten(&node.ty.shape, pitch, own.len());
+                    let indices = part.view(node.args[1], Layout::row_major(&shape), None);
+                    let args = vec![node.args[0], indices];
+                    renamed.insert((value, need), part.node(Op::Gather, args, node.ty.elem, shape));
+                    continue;
+                }
                 _ => {
                     let source = sources.first().and_then(|source| source.1);
                     let node = rows.on_fewer(node, [need, source], own.len(), &part);

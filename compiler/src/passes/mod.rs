@@ -10,6 +10,7 @@ mod cse;
 mod dce;
 mod decide;
 mod fold;
+mod gathers;
 mod guards;
 mod hoist;
 mod intervals;
