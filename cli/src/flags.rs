@@ -203,6 +203,9 @@ pub struct ServerFlags {
     /// With --phase pre, how many runs to stock
     #[arg(long, value_name = "K", requires = "phase", value_parser = clap::value_parser!(u32).range(1..))]
     pub count: Option<u32>,
+    /// Which generation of a stored secret to read, when a run has been refused for a dispute
+    #[arg(long, value_name = "NAME=NUMBER", requires = "store", value_parser = generation)]
+    pub generation: Vec<(String, u64)>,
     /// Threads that each server computes on
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
@@ -277,6 +280,11 @@ fn encoding(label: &str) -> Result<String, String> {
         Some(_) => Ok(label.to_owned()),
         None => Err("it must be a label such as utf-8, utf-16le or windows-1250".to_owned()),
     }
+}
+
+fn generation(text: &str) -> Result<(String, u64), &'static str> {
+    let parsed = text.split_once('=').and_then(|(name, it)| Some((name.into(), it.parse().ok()?)));
+    parsed.ok_or("it must be a secret's name, `=` and a whole number")
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -68,6 +68,12 @@ pub fn is_ignored(signal: libc::c_int) -> bool {
     }
 }
 
+/// Makes a write past `ulimit -f` fail with an error. By default it kills the process.
+pub fn survive_file_size_limit() {
+    // SAFETY: ignoring a signal installs no handler, and touches none of this program's memory.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+}
+
 /// Ends the process as an unhandled signal would, which is what stops a shell's loop on Ctrl-C.
 pub fn die_of(signal: libc::c_int) -> ! {
     // SAFETY: neither call touches this program's memory.

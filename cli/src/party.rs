@@ -14,11 +14,11 @@ use tetrad_vm::transport::Transport;
 use tokio::sync::oneshot;
 
 use crate::bindings::{Binding, endpoint_name};
-use crate::delivery::{Outputs, words_tensor};
+use crate::delivery::{Delivery, Outputs, words_tensor};
 use crate::failure::{Cause, Failure, Result};
 use crate::flags::{self, ServerFlags};
 use crate::stats::Stats;
-use crate::{cleanup, logging, terminal};
+use crate::{cleanup, logging, os, terminal};
 
 /// How long a signal waits for the run to drop its links and wipe its keys.
 const TIME_TO_LEAVE: Duration = Duration::from_secs(1);
@@ -62,8 +62,12 @@ impl Settings {
             Some(flags::Phase::Pre) => Stage::Pre(count),
             Some(flags::Phase::Online) => Stage::Online,
         };
-        let open = |directory| Store::open(directory, program, stage).map_err(Failure::fault);
-        self.server.store.as_deref().map(open).transpose()
+        let Some(directory) = &self.server.store else { return Ok(None) };
+        let mut store = Store::open(directory, program, stage).map_err(Failure::fault)?;
+        for (name, number) in &self.server.generation {
+            store.choose_generation(name, *number);
+        }
+        Ok(Some(store))
     }
 
     fn for_network(&self) -> Result<net::Options> {
@@ -100,6 +104,27 @@ fn unpack(tensor: Tensor) -> Tensor {
     words_tensor(bits.collect())
 }
 
+/// What a party has at the end of a run that gave outputs.
+pub struct Played {
+    pub outputs: Outputs,
+    pub stats: Stats,
+    /// Set if the run did not do all that it should have. The outputs are right all the same.
+    pub loss: Option<Failure>,
+}
+
+impl Played {
+    pub fn deliver(self, delivery: &Delivery, interface: &Interface) -> Result<()> {
+        let delivered = delivery.deliver(interface, &self.outputs);
+        match (delivered.and(delivery.write_stats(&self.stats)), self.loss) {
+            (Err(undelivered), Some(loss)) => {
+                terminal::error(&loss);
+                Err(undelivered)
+            }
+            (delivered, loss) => delivered.and(loss.map_or(Ok(()), Err)),
+        }
+    }
+}
+
 /// Acts as the server that `program` is for, or as one of its clients.
 pub fn play(
     bytecode: &Bytecode,
@@ -108,9 +133,10 @@ pub fn play(
     venue: Venue,
     settings: &Settings,
     observe: impl Fn(Milestone) + Send + Sync + 'static,
-) -> Result<(Outputs, Stats)> {
+) -> Result<Played> {
     let name = endpoint_name(bytecode.interface(), endpoint);
     logging::speak_as(&name);
+    os::survive_file_size_limit();
     let observe = Arc::new(observe);
     let mut options = session::Options::default();
     options.timeout = settings.timeout;
@@ -118,7 +144,7 @@ pub fn play(
     options.threads = settings.server.threads.map_or(1, usize::from);
     options.progress = Some(throttled(observe.clone()));
 
-    let (report, time) = until_stopped(async {
+    let (result, time) = until_stopped(async {
         let store = match (bytecode, endpoint) {
             (Bytecode::Plain(program), Endpoint::Server(_)) => settings.open_store(program)?,
             _ => None,
@@ -136,30 +162,36 @@ pub fn play(
         observe(Milestone::Connected);
         crate::bug::test_point(&name);
         let start = Instant::now();
-        let report = match (bytecode, endpoint, store) {
+        let result = match (bytecode, endpoint, store) {
             (Bytecode::Balanced(program), ..) => {
-                let report = session::run_balanced(program, &mesh.lanes(), inputs, &options).await;
+                let result = session::run_balanced(program, &mesh.lanes(), inputs, &options).await;
                 mesh.close().await;
-                report?
+                result
             }
             (Bytecode::Plain(program), Endpoint::Client(client), _) => {
-                session::run_client(program, client, &mesh, inputs, &options).await?
+                session::run_client(program, client, &mesh, inputs, &options).await
             }
             (Bytecode::Plain(program), _, Some(store)) => {
-                session::run_with_store(program, &mesh, inputs, store, &options).await?
+                session::run_with_store(program, &mesh, inputs, store, &options).await
             }
             (Bytecode::Plain(program), _, None) => {
-                session::run_server(program, &mesh, inputs, &options).await?
+                session::run_server(program, &mesh, inputs, &options).await
             }
         };
-        Ok((report, start.elapsed()))
+        Ok((result, start.elapsed()))
     })?;
+    let loss = result.as_ref().err().map(Failure::from);
+    let report = match result {
+        Ok(report) => report,
+        Err(session::Error::NotStored { report, .. }) => *report,
+        Err(error) => return Err(Failure::from(&error)),
+    };
     tracing::info!("finished");
     warn_of_findings(&report);
     let stats = Stats::measure(&name, endpoint, &report, time);
     let outputs =
         report.outputs.into_iter().map(|(output, words)| (output as usize, unpack(words)));
-    Ok((outputs.collect(), stats))
+    Ok(Played { outputs: outputs.collect(), stats, loss })
 }
 
 fn warn_of_findings(report: &Report) {
@@ -213,8 +245,8 @@ impl From<SetupError> for Failure {
     }
 }
 
-impl From<session::Error> for Failure {
-    fn from(error: session::Error) -> Failure {
+impl From<&session::Error> for Failure {
+    fn from(error: &session::Error) -> Failure {
         Failure::new(if error.is_abort() { Cause::Aborted } else { Cause::Fault }, error)
     }
 }

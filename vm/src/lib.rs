@@ -7,5 +7,8 @@ pub mod net;
 mod private;
 pub mod session;
 pub mod store;
+#[cfg(feature = "testing")]
+#[doc(hidden)]
+pub mod testing;
 pub mod transport;
 mod verify;

@@ -13,7 +13,7 @@ use crate::flags::{
     BalanceFlag, CompileFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags,
     Verbosity,
 };
-use crate::launch::{Outcome, launch};
+use crate::launch::launch;
 use crate::party::Settings;
 use crate::programs;
 
@@ -73,9 +73,6 @@ impl Run {
             false => bind(&self.inputs, &interface, is_party)?,
         };
         let compile = || approved.map_or_else(compile, Ok);
-        let Outcome { outputs, stats, loss } =
-            launch(&interface, compile, bindings, &settings, verbosity)?;
-        let delivered = delivery.deliver(&interface, &outputs).and(delivery.write_stats(&stats));
-        delivered.and(loss.map_or(Ok(()), Err))
+        launch(&interface, compile, bindings, &settings, verbosity)?.deliver(&delivery, &interface)
     }
 }

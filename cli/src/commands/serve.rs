@@ -156,8 +156,7 @@ fn take_part(
             progress.show(phase, fraction);
         }
     };
-    let (outputs, stats) = party::play(program, endpoint, inputs, venue, settings, observe)?;
-    delivery.deliver(interface, &outputs).and(delivery.write_stats(&stats))
+    party::play(program, endpoint, inputs, venue, settings, observe)?.deliver(&delivery, interface)
 }
 
 fn role(text: &str) -> Result<Party, &'static str> {

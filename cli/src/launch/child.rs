@@ -13,7 +13,7 @@ use tetrad_vm::net::Venue;
 use super::pipe::{self, Assignment, Event};
 use crate::bindings::endpoint_name;
 use crate::failure::{Cause, Failure, Result};
-use crate::party::{self, Milestone};
+use crate::party::{self, Milestone, Played};
 use crate::{bug, cleanup, logging, terminal};
 
 /// Stdout, without its line buffer.
@@ -103,9 +103,14 @@ fn work(
         Milestone::Progress(phase, fraction) => tell(Event::Progress(phase.to_owned(), fraction)),
     };
     let venue = Venue::directory(meeting);
-    let (outputs, stats) = party::play(&program, endpoint, inputs, venue, &settings, observe)?;
+    let Played { outputs, stats, loss } =
+        party::play(&program, endpoint, inputs, venue, &settings, observe)?;
     bug::test_point(&format!("{} finished", endpoint_name(&interface, endpoint)));
-    tell(Event::Finished { outputs: outputs.keys().copied().collect(), stats: Box::new(stats) });
+    tell(Event::Finished {
+        outputs: outputs.keys().copied().collect(),
+        stats: Box::new(stats),
+        loss,
+    });
     for words in requests.iter().filter_map(|output| outputs.get(&output)) {
         write(|parent| pipe::send_words(parent, words.words()));
     }

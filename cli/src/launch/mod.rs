@@ -20,19 +20,12 @@ use crate::bindings::{Binding, endpoint_name};
 use crate::delivery::{Outputs, words_tensor};
 use crate::failure::{Cause, Failure, Result};
 use crate::flags::Verbosity;
-use crate::party::Settings;
+use crate::party::{Played, Settings};
 use crate::stats::Stats;
 use crate::terminal::{self, Progress};
 
 /// How long the others may take to say why, once a run cannot succeed.
 const LAST_WORDS: Duration = Duration::from_millis(300);
-
-pub struct Outcome {
-    pub outputs: Outputs,
-    pub stats: Stats,
-    /// Set if some outputs were lost with the only party that they went to.
-    pub loss: Option<Failure>,
-}
 
 enum State {
     Loading,
@@ -41,6 +34,7 @@ enum State {
     Finished {
         outputs: Vec<usize>,
         stats: Box<Stats>,
+        loss: Option<Failure>,
     },
     Failed(Failure),
     /// It died, or fell silent, without a word of its own.
@@ -71,7 +65,7 @@ pub fn launch(
     mut bindings: Vec<Binding>,
     settings: &Settings,
     verbosity: Verbosity,
-) -> Result<Outcome> {
+) -> Result<Played> {
     let clients = if settings.only_preprocesses() { 0 } else { interface.clients.len() };
     let servers = Party::ALL.into_iter().map(Endpoint::Server);
     let endpoints: Vec<_> = servers.chain((0..clients as u16).map(Endpoint::Client)).collect();
@@ -138,8 +132,8 @@ impl Launch {
             News::Event(Event::Ready) => *state = State::Ready,
             News::Event(Event::Connected) => *state = State::Connected,
             News::Event(Event::Failed(failure)) => *state = State::Failed(failure),
-            News::Event(Event::Finished { outputs, stats }) => {
-                *state = State::Finished { outputs, stats };
+            News::Event(Event::Finished { outputs, stats, loss }) => {
+                *state = State::Finished { outputs, stats, loss };
             }
             // P1 is at work in every phase.
             News::Event(Event::Progress(phase, fraction)) if member == 1 => {
@@ -232,17 +226,18 @@ impl Launch {
         )
     }
 
-    fn collect(&mut self, interface: &Interface, settings: &Settings) -> Outcome {
-        let mut outcome = Outcome { outputs: Outputs::new(), stats: Stats::default(), loss: None };
+    fn collect(&mut self, interface: &Interface, settings: &Settings) -> Played {
+        let mut outcome = Played { outputs: Outputs::new(), stats: Stats::default(), loss: None };
+        let mut losses = Vec::new();
         for (member, (name, state)) in self.names.iter().zip(&mut self.states).enumerate() {
             match state {
-                State::Finished { stats, .. } => {
-                    outcome.stats.merge(std::mem::take(stats), member < 4)
+                State::Finished { stats, loss, .. } => {
+                    outcome.stats.merge(std::mem::take(stats), member < 4);
+                    losses.extend(loss.take().filter(|loss| !losses.contains(loss)));
                 }
                 State::Lost(fate) => terminal::warning(format!("{name} {fate}")),
-                // Such as a store that could not be written.
                 State::Failed(failure) if failure.cause != Cause::Aborted => {
-                    outcome.loss = Some(failure.clone());
+                    losses.push(failure.clone());
                 }
                 State::Failed(failure) => terminal::warning(failure.clone().at(name)),
                 _ => {}
@@ -260,10 +255,12 @@ impl Launch {
                         spec.to.iter().map(|&to| endpoint_name(interface, to)).collect();
                     let message =
                         format!("output `{}` was lost with {}", spec.name, to.join(" and "));
-                    outcome.loss = Some(Failure::new(Cause::Aborted, message));
+                    losses.push(Failure::new(Cause::Aborted, message));
                 }
             }
         }
+        outcome.loss = losses.pop();
+        losses.iter().for_each(terminal::error);
         outcome
     }
 

@@ -45,6 +45,7 @@ pub enum Event {
     Finished {
         outputs: Vec<usize>,
         stats: Box<Stats>,
+        loss: Option<Failure>,
     },
     /// Followed by this many words.
     Output(usize),

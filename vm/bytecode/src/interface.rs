@@ -14,6 +14,13 @@ pub struct Interface {
     pub outputs: Vec<OutputSpec>,
 }
 
+impl Interface {
+    /// Whether some output goes to the store.
+    pub fn stores(&self) -> bool {
+        self.outputs.iter().any(|output| output.to.contains(&Endpoint::Store))
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Security {
     /// All honest parties get their outputs, or nobody does.

@@ -138,6 +138,18 @@ impl Overhead {
     fn outputs(&mut self, interface: &Interface) {
         let recipients: BTreeSet<Endpoint> =
             interface.outputs.iter().flat_map(|output| output.to.iter().copied()).collect();
+        for client in (0..=u16::MAX).take(interface.clients.len()).map(Endpoint::Client) {
+            let is_recipient = recipients.contains(&client);
+            if is_recipient || interface.security == Security::Robust {
+                self.notify(Phase::Output, client, 2);
+            }
+            for server in Party::ALL.into_iter().filter(|_| is_recipient) {
+                self.message(Phase::Output, client, Endpoint::Server(server), 0);
+            }
+            if interface.stores() {
+                self.notify(Phase::Output, client, 1);
+            }
+        }
         for recipient in recipients {
             let outputs = interface.outputs.iter().filter(|output| output.to.contains(&recipient));
             let bytes = size(outputs.map(|output| (output.element, output.elements())));
@@ -148,10 +160,13 @@ impl Overhead {
             };
             let parts: Vec<Part> = Part::ALL.into_iter().filter(lacks).collect();
             self.open(Phase::Output, recipient, &parts, bytes);
-            if let Endpoint::Client(_) = recipient {
-                self.notify(Phase::Output, recipient, 2);
-            }
             self.rounds[Phase::Output as usize] |= u64::from(recipient != Endpoint::Store);
+        }
+        if interface.stores() {
+            Party::ALL
+                .into_iter()
+                .for_each(|to| self.notify(Phase::Output, Endpoint::Server(to), 1));
+            self.rounds[Phase::Output as usize] += 1;
         }
     }
 
@@ -164,9 +179,9 @@ impl Overhead {
         }
     }
 
-    fn notify(&mut self, phase: Phase, client: Endpoint, body: u64) {
+    fn notify(&mut self, phase: Phase, to: Endpoint, body: u64) {
         for server in Party::ALL {
-            self.message(phase, Endpoint::Server(server), client, body);
+            self.message(phase, Endpoint::Server(server), to, body);
         }
     }
 

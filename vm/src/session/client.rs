@@ -11,15 +11,16 @@ use futures_util::stream::FuturesUnordered;
 use tetrad_bytecode::{Endpoint, Part, Party, Phase, Program};
 use tokio::time::Instant;
 
+use super::closing::three_have_stored;
 use super::error::name;
 use super::links::Links;
 use super::message::{Topic, decode, majority};
 use super::opening::{add, gather, unmask};
-use super::output::Outcome;
-use super::schedule::{LONGEST, Schedule};
+use super::output::{Outcome, is_told_outcome};
+use super::schedule::{Allowances, LONGEST, Schedule};
 use super::setup::{difference, identity};
 use super::values::{self, Bundle};
-use super::{Error, Fault, Finding, Inputs, Options, Report, Values};
+use super::{Error, Fault, Finding, Inputs, Options, Report, Unstored, Values};
 use crate::exec::Tensor;
 use crate::transport::{Peer, Transport};
 
@@ -27,8 +28,9 @@ use crate::transport::{Peer, Transport};
 ///
 /// `program` is the bytecode of any one server, and `client` indexes its
 /// [`clients`](tetrad_bytecode::Interface::clients). `inputs` holds exactly that client's inputs.
-/// A client without outputs returns as soon as the servers have accepted its inputs. Of the
-/// options, only the timeout applies.
+/// A client without outputs returns as soon as the servers have accepted its inputs, unless the
+/// run is robust or stores a secret: then it stays to hear how that ended. Of the options, only the
+/// timeout applies.
 ///
 /// ```no_run
 /// use tetrad_bytecode::{Kind, Program};
@@ -76,12 +78,25 @@ async fn take_part<T: Transport>(
     if !inputs.values.is_empty() {
         give(links, client, inputs.values, &schedule).await?;
     }
-    let bundle = Bundle::outputs(&program.interface, Endpoint::Client(client));
+    let interface = &program.interface;
+    let bundle = Bundle::outputs(interface, Endpoint::Client(client));
     links.meter.start_latency();
-    let (trusted, outputs) =
-        if bundle.is_empty() { (None, Vec::new()) } else { get(links, &bundle, &schedule).await? };
-    let outputs = bundle.indices.into_iter().zip(outputs).collect();
-    Ok(Report { outputs, trusted, ..links.meter.finish() })
+    links.meter.enter(Phase::Online);
+    let outcome = match is_told_outcome(interface, Peer::Client(client)) {
+        true => hear_outcome(links, &schedule).await?,
+        false => Outcome::default(),
+    };
+    let mut outputs = Values::new();
+    if !bundle.is_empty() {
+        let values = get(links, &bundle, outcome.trusted, &schedule).await?;
+        outputs.extend(bundle.indices.into_iter().zip(values));
+    }
+    let storing = match interface.stores() {
+        false => Ok(()),
+        true if outcome.replaced.is_empty() => three_have_stored(links, schedule.stored).await,
+        true => Err(Unstored::Replaced),
+    };
+    Unstored::attach(storing, Report { outputs, trusted: outcome.trusted, ..links.meter.finish() })
 }
 
 async fn greet<T: Transport>(
@@ -98,7 +113,8 @@ async fn greet<T: Transport>(
     let Some(&[on_demand, ref slack @ ..]) = welcome.last_chunk::<9>() else {
         return Err(Error::Aborted(Finding::NoMajority));
     };
-    Ok(Schedule::new(program, on_demand == 1, Duration::from_millis(u64::from_le_bytes(*slack))))
+    let slack = Duration::from_millis(u64::from_le_bytes(*slack));
+    Ok(Schedule::new(Instant::now(), Allowances::of(program, 1), on_demand == 1, slack))
 }
 
 async fn give<T: Transport>(
@@ -128,27 +144,35 @@ async fn give<T: Transport>(
     }
 }
 
+async fn hear_outcome<T: Transport>(
+    links: &Links<'_, T>,
+    schedule: &Schedule,
+) -> Result<Outcome, Error> {
+    let outcome = believe(links, Topic::Outcome, schedule.opened).await?;
+    let outcome: Outcome = decode(&outcome).ok_or(Error::Aborted(Finding::NoMajority))?;
+    for dealer in outcome.replaced.iter().copied().filter_map(values::peer) {
+        links.meter.note(Finding::Replaced { dealer: name(links.interface, dealer) });
+    }
+    Ok(outcome)
+}
+
 async fn get<T: Transport>(
     links: &Links<'_, T>,
     bundle: &Bundle,
+    trusted: Option<Party>,
     schedule: &Schedule,
-) -> Result<(Option<Party>, Vec<Tensor>), Error> {
-    links.meter.enter(Phase::Online);
-    let outcome = believe(links, Topic::Outcome, schedule.opened).await?;
-    let outcome: Outcome = decode(&outcome).ok_or(Error::Aborted(Finding::NoMajority))?;
-    for dealer in outcome.replaced.into_iter().filter_map(values::peer) {
-        links.meter.note(Finding::Replaced { dealer: name(links.interface, dealer) });
-    }
+) -> Result<Vec<Tensor>, Error> {
     links.meter.enter(Phase::Output);
     links.meter.count_rounds(Phase::Output, 1);
-    let outputs = match outcome.trusted {
+    let outputs = match trusted {
         None => unmask(gather(links, &Part::ALL, &bundle.types, schedule.opened).await?)?,
         Some(trusted) => links
             .receive_tensors(trusted.into(), bundle.types.clone(), schedule.delivered)
             .await?
-            .map_err(|fault| Error::Aborted(links.explain(trusted, fault)))?,
+            .map_err(|fault| links.unfinished(trusted, fault))?,
     };
-    Ok((outcome.trusted, outputs))
+    Party::ALL.into_iter().for_each(|server| links.send(server, Topic::Received, &[]));
+    Ok(outputs)
 }
 
 /// The notice that three servers agree on. Once two have failed there can be none.

@@ -1,11 +1,13 @@
 //! How a run can fail, and what can be found out on the way.
 
-use tetrad_bytecode::{Interface, Lane, Party};
+use tetrad_bytecode::{Interface, Lane, Party, PartySet};
 
+use super::Report;
 use crate::exec::{self, OutOfMemory};
+use crate::store;
 use crate::transport::{Lost, Peer};
 
-/// Why a run gave no outputs.
+/// Why a run failed. Only [`Error::NotStored`] comes with outputs.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -22,7 +24,10 @@ pub enum Error {
     #[error(transparent)]
     Local(#[from] exec::Error),
     #[error(transparent)]
-    Store(#[from] crate::store::Error),
+    Store(#[from] store::Error),
+    /// The run gave its other outputs, but those `to store` are not all where they should be.
+    #[error("{cause}")]
+    NotStored { report: Box<Report>, cause: Unstored },
     #[error("the operating system gave no {what}: {cause}")]
     System { what: &'static str, cause: String },
 }
@@ -30,7 +35,37 @@ pub enum Error {
 impl Error {
     /// Whether a peer's behaviour or loss ended the run, rather than a fault in the set-up.
     pub fn is_abort(&self) -> bool {
-        matches!(self, Error::Aborted(_))
+        match self {
+            Error::Aborted(_) | Error::NotStored { cause: Unstored::Replaced, .. } => true,
+            Error::NotStored { cause: Unstored::Unconfirmed { were_lost, .. }, .. } => *were_lost,
+            _ => false,
+        }
+    }
+}
+
+/// What went wrong with the outputs `to store`.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Unstored {
+    #[error("nothing was stored, as an input did not arrive. What was stored before is unchanged")]
+    Replaced,
+    #[error("this server did not store its shares, but the other three did: {0}")]
+    OnlyElsewhere(store::Error),
+    #[error("the secrets are not stored, as fewer than three servers wrote their shares: {0}")]
+    Nowhere(store::Error),
+    #[error(
+        "the secrets are not stored: three servers must write their shares, and {} did not",
+        servers.iter().map(|it| it.to_string()).collect::<Vec<_>>().join(" and ")
+    )]
+    Unconfirmed { servers: PartySet, were_lost: bool },
+}
+
+impl Unstored {
+    pub(super) fn attach(storing: Result<(), Unstored>, report: Report) -> Result<Report, Error> {
+        match storing {
+            Ok(()) => Ok(report),
+            Err(cause) => Err(Error::NotStored { report: Box::new(report), cause }),
+        }
     }
 }
 
@@ -57,7 +92,8 @@ pub enum Difference {
     #[error("loaded the bytecode of another role: give every server its own file")]
     Role,
     #[error(
-        "started with different options: give all four the same --on-demand, --phase and --count"
+        "started with different options: give all four the same --on-demand, --phase, --count \
+         and --generation"
     )]
     Options,
 }
@@ -105,6 +141,10 @@ pub enum Finding {
     Unrestored { name: String },
     #[error("p0 says that the check between {0} and {1} was malformed")]
     Disputed(Party, Party),
+    #[error("{client} may not have its outputs: it {fault}")]
+    Undelivered { client: String, fault: Fault },
+    #[error("{trusted} was named the trusted party and may have seen all inputs, but {cause}")]
+    Unfinished { trusted: Party, cause: Box<Finding> },
     #[error("too few servers sent the same answer")]
     NoMajority,
     #[error("the servers gave up, and can say why")]
@@ -122,6 +162,7 @@ impl Finding {
                 Party::ALL.into_iter().find(|party| party.to_string() == *peer)
             }
             Finding::Reported { about, .. } => Some(*about),
+            Finding::Unfinished { cause, .. } => cause.lost_server(),
             _ => None,
         }
     }

@@ -50,18 +50,18 @@ impl<T: Transport> Session<'_, T> {
         let mut checked = inputs::check(self, &dealers, received).await?;
         let mut cheating = None;
         for (&dealer, bundle) in &dealers {
-            match (checked.remove(&dealer), dealer) {
-                (Some(masked), _) => {
+            match (checked.take(dealer), dealer) {
+                (Ok(masked), _) => {
                     bundle.insert(&mut shared.shares, Part::Masked, masked);
                     continue;
                 }
                 _ if !self.is_robust() => return Err(self.refusal(dealer)),
-                (None, Peer::Server(_)) if cheating.is_some() => return Err(self.refusal(dealer)),
-                (None, Peer::Server(party)) => {
-                    cheating = Some(Cheating::by(party, self.failed_dealer(dealer)));
+                (Err(_), Peer::Server(_)) if cheating.is_some() => return Err(self.refusal(dealer)),
+                (Err(failed), Peer::Server(_)) => {
+                    cheating = failed.into_cheating(self.failed_dealer(dealer));
                 }
-                (None, Peer::Client(_)) if masks_are_fixed => return Err(self.refusal(dealer)),
-                (None, Peer::Client(_)) => self.links.meter.note(self.failed_dealer(dealer)),
+                (Err(_), Peer::Client(_)) if masks_are_fixed => return Err(self.refusal(dealer)),
+                (Err(_), Peer::Client(_)) => self.links.meter.note(self.failed_dealer(dealer)),
             }
             self.links.meter.note(Finding::Replaced { dealer: name(self.links.interface, dealer) });
             shared.replaced.push(endpoint(dealer));

@@ -33,6 +33,7 @@ pub(crate) struct Links<'a, T> {
     me: Peer,
     /// This party has one too, for what it has broadcast.
     inboxes: BTreeMap<Peer, Inbox>,
+    listens_to_all: Cell<bool>,
     changed: Notify,
 }
 
@@ -51,7 +52,8 @@ impl<'a, T: Transport> Links<'a, T> {
         let clients = clients(interface).filter(|_| matches!(me, Peer::Server(_)));
         let peers = Party::ALL.map(Peer::Server).into_iter().chain(clients).chain([me]);
         let inboxes = peers.map(|peer| (peer, Inbox::default())).collect();
-        Links { transport, interface, meter: Meter::new(), me, inboxes, changed: Notify::new() }
+        let (listens_to_all, changed) = Default::default();
+        Links { transport, interface, meter: Meter::new(), me, inboxes, listens_to_all, changed }
     }
 
     /// Runs a whole protocol while reading every peer's control messages, then closes the links.
@@ -79,19 +81,25 @@ impl<'a, T: Transport> Links<'a, T> {
     }
 
     async fn read_all(&self) -> Infallible {
-        // A client that only gets outputs has nothing to say, and may connect late.
-        let dealers = dealers(self.interface);
-        let peers = self.inboxes.iter().filter(|&(peer, _)| match peer {
-            Peer::Server(_) => *peer != self.me,
-            Peer::Client(_) => *peer != self.me && dealers.contains_key(peer),
-        });
+        let dealers = &dealers(self.interface);
+        let peers = self.inboxes.iter().filter(|&(&peer, _)| peer != self.me);
         join_all(peers.map(|(&peer, inbox)| async move {
+            // A client that only gets outputs may connect late, so nobody waits for it early.
+            if matches!(peer, Peer::Client(_)) && !dealers.contains_key(&peer) {
+                self.until(|| self.listens_to_all.get().then_some(())).await;
+            }
             let Err(fault) = self.read_from(peer, inbox).await;
             inbox.ended.replace(Some(fault));
             self.changed.notify_waiters();
         }))
         .await;
         pending().await
+    }
+
+    /// Starts to read from the clients that give no inputs.
+    pub fn listen_to_all(&self) {
+        self.listens_to_all.set(true);
+        self.changed.notify_waiters();
     }
 
     async fn read_from(&self, peer: Peer, inbox: &Inbox) -> Result<Infallible, Fault> {
@@ -103,7 +111,9 @@ impl<'a, T: Transport> Links<'a, T> {
             }
             let is_expected = match peer {
                 Peer::Server(_) => Header::is_valid(header),
-                Peer::Client(_) => header == Header::from(Topic::Hello).byte(),
+                Peer::Client(_) => [Topic::Hello, Topic::Received]
+                    .map(|it| Header::from(it).byte())
+                    .contains(&header),
             };
             if !is_expected || !self.file(inbox, header, body) {
                 return Err(Fault::Malformed);
@@ -205,6 +215,12 @@ impl<'a, T: Transport> Links<'a, T> {
             Fault::Left(Some(about)) => self.hearsay(peer, about),
             fault => Finding::Failed { peer: peer.to_string(), fault },
         }
+    }
+
+    /// The loss of a trusted party, who may have seen the inputs all the same.
+    pub fn unfinished(&self, trusted: Party, fault: Fault) -> Error {
+        let cause = Box::new(self.explain(trusted, fault));
+        Error::Aborted(Finding::Unfinished { trusted, cause })
     }
 
     /// Sends tensors end to end. It gives up on a peer that is lost, or has not read them in time.

@@ -3,17 +3,17 @@
 use tetrad_bytecode::{Party, Phase};
 
 /// Changes whenever parties of two releases could misread each other.
-pub(super) const VERSION: u16 = 1;
+pub(super) const VERSION: u16 = 2;
 
 /// A peer sends each of these at most once in a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Topic {
+pub enum Topic {
     /// Stays first and starts with the version, so that any two releases can tell they differ.
     Hello,
     /// The sender gives up.
     Leaving,
     Reveal,
-    /// Robust: the sender has its keys.
+    /// Robust, or on stocked preprocessing: the sender has its keys.
     Ready,
     InputTags,
     /// To a client: whether its input was accepted.
@@ -26,7 +26,7 @@ pub(crate) enum Topic {
     AuditResult,
     Check,
     Verdict,
-    /// To a client: who will send its outputs.
+    /// To a client: whether there is a trusted party, and whose inputs were replaced.
     Outcome,
     /// The trusted party has sent all outputs.
     Finished,
@@ -34,15 +34,19 @@ pub(crate) enum Topic {
     CaughtUp,
     /// The sender has heard that all have caught up.
     InStep,
+    /// Whether the sender has written its shares of the outputs `to store`.
+    Stored,
+    /// From a client: it has its outputs.
+    Received,
 }
 
 impl Topic {
-    const LAST: Topic = Topic::InStep;
+    const LAST: Topic = Topic::Received;
 
     fn phase(self) -> Phase {
         match self {
             Topic::InputTags | Topic::Receipt => Phase::Input,
-            Topic::Outcome | Topic::Finished => Phase::Output,
+            Topic::Outcome | Topic::Finished | Topic::Stored | Topic::Received => Phase::Output,
             _ => Phase::Verify,
         }
     }
@@ -76,12 +80,12 @@ impl From<Topic> for Header {
     }
 }
 
-pub(crate) fn encode(value: &impl serde::Serialize) -> Vec<u8> {
+pub fn encode(value: &impl serde::Serialize) -> Vec<u8> {
     postcard::to_stdvec(value).expect("plain data always encodes")
 }
 
 /// Refuses trailing bytes.
-pub(crate) fn decode<T: serde::de::DeserializeOwned>(body: &[u8]) -> Option<T> {
+pub fn decode<T: serde::de::DeserializeOwned>(body: &[u8]) -> Option<T> {
     let (value, rest) = postcard::take_from_bytes(body).ok()?;
     rest.is_empty().then_some(value)
 }

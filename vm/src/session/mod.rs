@@ -12,6 +12,7 @@
 
 mod background;
 mod client;
+mod closing;
 mod defaults;
 mod epoch;
 mod error;
@@ -21,6 +22,7 @@ mod links;
 pub(crate) mod message;
 mod opening;
 mod output;
+pub(crate) mod pace;
 mod report;
 mod schedule;
 mod segments;
@@ -32,31 +34,33 @@ mod values;
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::{join_all, try_join};
 pub use tetrad_bytecode::Phase;
 use tetrad_bytecode::{Part, Party, PartySet, Program, Security};
+use tokio::time::Instant;
 
 pub(crate) use self::background::Background;
 pub use self::client::run_client;
-pub use self::error::{Difference, Error, Fault, Finding};
+pub use self::error::{Difference, Error, Fault, Finding, Unstored};
 use self::input::SharedInputs;
 pub use self::lanes::run_balanced;
 use self::links::Links;
 use self::message::Topic;
 pub(crate) use self::opening::absorb;
 pub use self::report::{PhaseReport, Report};
-pub(crate) use self::schedule::Due;
-use self::schedule::Schedule;
+pub(crate) use self::schedule::{Allowances, Due, Schedule};
 pub(crate) use self::segments::{Halt, SegmentResult};
 use self::setup::Proposal;
 pub(crate) use self::setup::random;
 pub use self::stock::run_with_store;
-pub(crate) use self::values::Bundle;
+pub(crate) use self::values::{Bundle, dealers};
 use crate::exec::{self, Key, Keys, Shares, Tape, Tensor, Threads};
 use crate::transport::Transport;
-use crate::verify::{Accepted, Cheating, broadcast, preprocessing, verdict};
+use crate::verify::{Accepted, Cheating, broadcast, must_confirm_ready, preprocessing, verdict};
 
 /// Plain inputs or outputs, by their index in the program's interface. A `fix` is its encoding.
 pub type Values = BTreeMap<u32, Tensor>;
@@ -98,7 +102,8 @@ impl Default for Options {
     }
 }
 
-/// Acts as the server that `program` was compiled for, and closes the transport.
+/// Acts as the server that `program` was compiled for, and closes the transport. The caller must
+/// keep [`Report::stored`]: the other parties are told that this server has.
 pub async fn run_server(
     program: &Program,
     transport: &impl Transport,
@@ -109,10 +114,9 @@ pub async fn run_server(
     let links = Links::new(transport, &program.interface, program.role.into());
     let run = async {
         values::check(&program.interface, program.role.into(), &inputs)?;
-        let results =
-            Session::open(&links, program, options).await?.run_whole(inputs, None).await?;
-        let Results { outputs, stored, trusted } = results;
-        Ok(Report { outputs, stored, trusted, ..links.meter.finish() })
+        let session = Session::open(&links, program, options, 1).await?;
+        let results = session.run_whole(inputs, None).await?;
+        session.conclude(results, |_| Ok(())).await
     };
     links.attend(Box::pin(run)).await
 }
@@ -125,6 +129,8 @@ struct Results {
     outputs: Values,
     stored: Shares,
     trusted: Option<Party>,
+    /// Whether a default stood in for some input.
+    has_defaults: bool,
 }
 
 /// A server that has agreed on keys and deadlines with the other three.
@@ -132,51 +138,53 @@ pub(crate) struct Session<'a, T> {
     pub program: &'a Program,
     pub role: Party,
     pub links: &'a Links<'a, T>,
-    pub keys: Keys,
+    pub keys: Rc<Keys>,
     pub schedule: Schedule,
     options: &'a Options,
-    threads: Threads,
+    threads: Rc<Threads>,
 }
 
 impl<'a, T: Transport> Session<'a, T> {
+    /// `sharers` is how many sessions this server runs at once.
     async fn open(
         links: &'a Links<'a, T>,
         program: &'a Program,
         options: &'a Options,
+        sharers: u32,
     ) -> Result<Self, Error> {
         let proposal =
             Proposal { mode: u8::from(options.on_demand), timeout: options.timeout, offer: &[] };
-        Session::start(links, program, options, setup::set_up(links, program, proposal).await?)
-            .await
+        let agreement = setup::set_up(links, program, proposal).await?;
+        Session::start(links, program, options, agreement, sharers)
     }
 
-    async fn start(
+    /// Starts the clock, here and at the clients. Nothing slow may come between the set-up and
+    /// this, as the deadlines rest on all starting together.
+    fn start(
         links: &'a Links<'a, T>,
         program: &'a Program,
         options: &'a Options,
         setup::Agreement { keys, slack, .. }: setup::Agreement,
+        sharers: u32,
     ) -> Result<Self, Error> {
-        let threads = Threads::new(options.threads)
-            .map_err(|cause| Error::System { what: "threads", cause: cause.to_string() })?;
-        let schedule = Schedule::new(program, options.on_demand, slack);
+        let work = Allowances::of(program, sharers);
+        let schedule = Schedule::new(Instant::now(), work, options.on_demand, slack);
         let welcome = client::welcome(program, options.on_demand, slack);
         links::clients(&program.interface).for_each(|to| links.send(to, Topic::Hello, &welcome));
-
-        let session =
-            Session { program, role: program.role, links, keys, schedule, options, threads };
-        if session.is_robust() {
-            session.confirm_all_ready().await?;
-        }
-        Ok(session)
+        let threads = Threads::new(options.threads)
+            .map_err(|cause| Error::System { what: "threads", cause: cause.to_string() })?;
+        let (keys, threads) = (Rc::new(keys), Rc::new(threads));
+        Ok(Session { program, role: program.role, links, keys, schedule, options, threads })
     }
 
-    /// A cheater can fail the set-up at one honest server only. If the other two went on, they
-    /// would take that server for the cheater, and might trust the real one.
-    async fn confirm_all_ready(&self) -> Result<(), Error> {
+    async fn confirm_all_ready(&self, is_stocked: bool) -> Result<(), Error> {
+        if !must_confirm_ready(self.is_robust(), is_stocked) {
+            return Ok(());
+        }
         broadcast::announce(self, Topic::Ready, &[1]);
         let hear = |party| broadcast::hear(self, Topic::Ready, party, self.schedule.ready);
-        let ready = futures_util::future::join_all(Party::ALL.map(hear)).await;
-        self.links.meter.count_rounds(Phase::Verify, 2);
+        let ready = join_all(Party::ALL.map(hear)).await;
+        self.links.meter.count_rounds(Phase::Verify, if self.is_robust() { 2 } else { 0 });
         let missing = Party::ALL.into_iter().filter(|party| ready[party.index()].is_none());
         match missing.min_by_key(|&party| self.links.loss_of(party).is_none()) {
             Some(party) => Err(Error::Aborted(broadcast::failure_of(self, party))),
@@ -185,8 +193,14 @@ impl<'a, T: Transport> Session<'a, T> {
     }
 
     /// Inputs come first, so that a robust run does not lose those of a server that dies later.
-    async fn run_whole(self, own: Inputs, stocked: Option<Tape>) -> Result<Results, Error> {
-        let (mut inputs, cheating) = self.share_inputs(own, stocked.is_some()).await?;
+    async fn run_whole(&self, own: Inputs, stocked: Option<Tape>) -> Result<Results, Error> {
+        let ready = self.confirm_all_ready(stocked.is_some());
+        let sharing = self.share_inputs(own, stocked.is_some());
+        // A fair run blames nobody, so there the two can share their rounds.
+        let ((), (mut inputs, cheating)) = match self.is_robust() {
+            true => (ready.await?, sharing.await?),
+            false => try_join(ready, sharing).await?,
+        };
         let interface = &self.program.interface;
         let replaced = Bundle::inputs(interface, |input| inputs.replaced.contains(&input.from));
         if replaced.is_empty() {
@@ -197,7 +211,9 @@ impl<'a, T: Transport> Session<'a, T> {
             inputs.shares.insert((index, Part::Masked), zeros);
         }
         let program = &defaults::without_masks(self.program, &replaced.indices);
-        Box::pin(Session { program, ..self }.run_on(inputs, cheating, stocked)).await
+        let (keys, threads) = (self.keys.clone(), self.threads.clone());
+        let session = Session { program, keys, threads, schedule: self.schedule.clone(), ..*self };
+        Box::pin(session.run_on(inputs, cheating, stocked)).await
     }
 
     async fn run_on(

@@ -8,6 +8,7 @@ use tetrad_bytecode::{Kind, Part, Party, Phase, SlotType};
 use tokio::time::Instant;
 
 use super::links::{Links, wire_bytes};
+use super::pace::{self, Moment};
 use super::{Error, Finding};
 use crate::exec::Tensor;
 use crate::transport::{Peer, Transport};
@@ -138,6 +139,7 @@ pub(crate) async fn absorb(tensors: &[Tensor], mut update: impl FnMut(&[u8])) {
     const STRETCH: usize = 1 << 20;
     for bytes in tensors.iter().flat_map(|tensor| tensor.bytes().chunks(STRETCH)) {
         update(bytes);
+        pace::spend(Moment::Hashing, bytes.len() as u64).await;
         if bytes.len() == STRETCH {
             tokio::task::yield_now().await;
         }

@@ -2,22 +2,29 @@
 
 use futures_util::future::{try_join, try_join_all};
 use serde::{Deserialize, Serialize};
-use tetrad_bytecode::{Endpoint, Part, Party, Phase};
+use tetrad_bytecode::{Endpoint, Interface, Part, Party, Phase, Security};
 
+use super::links::clients;
 use super::message::{Topic, encode};
 use super::opening::{gather, lacked_by, offer, unmask};
-use super::values::{Bundle, recipients};
+use super::values::{Bundle, endpoint, recipients};
 use super::{Error, Results, Session};
 use crate::exec::{Shares, Tensor};
 use crate::transport::{Peer, Transport};
 use crate::verify::Accepted;
 
-/// What the servers tell a client that gets outputs.
-#[derive(Debug, Serialize, Deserialize)]
+/// What the servers tell a client before the outputs.
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Outcome {
     /// Who sends the outputs in plain. With nobody, they come as shares.
     pub trusted: Option<Party>,
     pub replaced: Vec<Endpoint>,
+}
+
+/// Every client of a robust run must hear whether a trusted party saw its inputs.
+pub(super) fn is_told_outcome(interface: &Interface, client: Peer) -> bool {
+    interface.security == Security::Robust
+        || interface.outputs.iter().any(|output| output.to.contains(&endpoint(client)))
 }
 
 impl<T: Transport> Session<'_, T> {
@@ -45,7 +52,7 @@ impl<T: Transport> Session<'_, T> {
         };
         let (_, values) = try_join(sending, receiving).await?;
 
-        let mut results = Results::default();
+        let mut results = Results { has_defaults: !replaced.is_empty(), ..Results::default() };
         results.outputs.extend(own.indices.iter().copied().zip(values));
         let kept = Bundle::outputs(&self.program.interface, Endpoint::Store);
         for part in Part::ALL.into_iter().filter(|part| part.holders().contains(self.role)) {
@@ -78,10 +85,9 @@ impl<T: Transport> Session<'_, T> {
 
     pub(super) fn tell_clients(&self, trusted: Option<Party>, replaced: &[Endpoint]) {
         let outcome = encode(&Outcome { trusted, replaced: replaced.to_vec() });
-        for client in recipients(&self.program.interface).into_keys() {
-            if let Peer::Client(_) = client {
-                self.links.send(client, Topic::Outcome, &outcome);
-            }
+        let interface = &self.program.interface;
+        for client in clients(interface).filter(|&client| is_told_outcome(interface, client)) {
+            self.links.send(client, Topic::Outcome, &outcome);
         }
     }
 }

@@ -1,20 +1,66 @@
 //! The deadlines of a run: absolute, and the same at every server up to the skew of their starts.
 //!
-//! Each allows for the one before it, for the work in between at a pessimistic rate, and for one
-//! slack. Half the slack covers the skew, and half the delay of a message. So an honest party that
-//! a cheater held up until one deadline still meets the next. Nobody waits for a deadline once the
-//! messages are in, or once the link that they would come on is lost.
+//! A cheater can end any wait for it at the last moment, with all the work that follows still to
+//! do. So each deadline allows for the one before it, for all work that can remain after that one,
+//! at a pessimistic rate, and for one slack. Half the slack covers the skew, and half the delay of
+//! messages. Nobody waits for a deadline once the messages are in, or once their link is lost.
+//! `verify/model` checks that an honest party meets every deadline.
 
 use std::time::Duration;
 
-use tetrad_bytecode::{Overhead, Phase, Program, Security, Work};
+use tetrad_bytecode::{Overhead, Phase, Program, Work};
 use tokio::time::Instant;
 
-const BYTES_PER_SECOND: f64 = 250e3;
-const OPERATIONS_PER_SECOND: f64 = 10e6;
+pub(super) const LINK_BYTES_PER_SECOND: f64 = 250e3;
+pub(super) const DISK_BYTES_PER_SECOND: f64 = 5e6;
+pub(super) const OPERATIONS_PER_SECOND: f64 = 10e6;
 const SECONDS_PER_ROUND: f64 = 1.0;
+const SECONDS_TO_SYNC: f64 = 10.0;
 /// Keeps every sum of allowances within what a timer can hold.
 pub(super) const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// The longest that each piece of work takes, for all honest parties together.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Allowances {
+    /// Moving, masking and hashing all inputs, and their tags.
+    pub inputs: Duration,
+    pub outputs: Duration,
+    pub pre: Duration,
+    pub online: Duration,
+    pub clear: Duration,
+    /// Spending a stocked item, or writing the stored outputs.
+    pub disk: Duration,
+}
+
+impl Allowances {
+    /// `sharers` is how many such runs share each party's processor and links.
+    pub fn of(program: &Program, sharers: u32) -> Allowances {
+        let interface = &program.interface;
+        let overhead = Overhead::of(interface, false, false);
+        let inputs: f64 = interface.inputs.iter().map(|input| input.elements() as f64).sum();
+        let outputs: f64 = interface.outputs.iter().map(|output| output.elements() as f64).sum();
+        let shared = |time: f64| seconds(time * f64::from(sharers));
+        // Stored secrets move only to and from a trusted party, so the overhead leaves them out.
+        let transfer = |phase, elements: f64| {
+            shared((overhead.total(phase) as f64 + 72.0 * elements) / LINK_BYTES_PER_SECOND)
+        };
+        let segment = |work: Work| {
+            shared(
+                work.bytes as f64 / LINK_BYTES_PER_SECOND
+                    + work.operations as f64 / OPERATIONS_PER_SECOND
+                    + work.rounds as f64 * SECONDS_PER_ROUND,
+            )
+        };
+        Allowances {
+            inputs: transfer(Phase::Input, inputs),
+            outputs: transfer(Phase::Output, outputs),
+            pre: segment(program.pre.work),
+            online: segment(program.online.work),
+            clear: segment(program.clear.work),
+            disk: seconds(SECONDS_TO_SYNC + 24.0 * outputs / DISK_BYTES_PER_SECOND),
+        }
+    }
+}
 
 /// The two deadlines of a broadcast.
 #[derive(Clone, Copy, Debug)]
@@ -23,7 +69,7 @@ pub(crate) struct Due {
     pub echoed: Instant,
 }
 
-/// Each field is the time by which that step's messages have arrived.
+/// Each instant is the time by which that step's messages have arrived.
 #[derive(Clone, Debug)]
 pub(crate) struct Schedule {
     pub ready: Due,
@@ -50,56 +96,53 @@ pub(crate) struct Schedule {
     pub opened: Instant,
     /// A trusted party's results.
     pub delivered: Instant,
+    /// Each server's word on whether it wrote the stored outputs.
+    pub stored: Instant,
+    /// How long a server that has finished waits to hear that a client has its outputs.
+    pub farewell: Duration,
 }
 
 impl Schedule {
-    /// The schedule of a run that starts now.
-    pub fn new(program: &Program, on_demand: bool, slack: Duration) -> Schedule {
-        let overhead = Overhead::of(&program.interface, false, false);
-        let inputs = program.interface.inputs.iter().map(|input| input.elements() as f64);
-        let outputs = program.interface.outputs.iter().map(|output| output.elements() as f64);
-        // Stored secrets move only to and from a trusted party, so the overhead leaves them out.
-        let transfer = |phase, elements: f64| {
-            seconds((overhead.total(phase) as f64 + 72.0 * elements) / BYTES_PER_SECOND)
-        };
-        let (inputs, outputs) =
-            (transfer(Phase::Input, inputs.sum()), transfer(Phase::Output, outputs.sum()));
-        let (pre, online) = (allowance(program.pre.work), allowance(program.online.work));
-        let alongside = if on_demand { online } else { Duration::ZERO };
-        let is_robust = program.interface.security == Security::Robust;
+    pub fn new(start: Instant, work: Allowances, on_demand: bool, slack: Duration) -> Schedule {
+        const NOTHING: Duration = Duration::ZERO;
+        let Allowances { inputs, outputs, pre, online, clear, disk } = work;
+        let alongside = if on_demand { online } else { NOTHING };
 
-        let mut clock = Clock { time: Instant::now(), slack: slack.min(LONGEST) };
-        let ready = clock.broadcast_if(is_robust);
-        let has_clients = !program.interface.clients.is_empty();
-        let greeted = clock.step_if(has_clients, Duration::ZERO);
-        let masks = clock.step_if(has_clients, inputs);
+        let mut clock = Clock { time: start, slack: slack.min(LONGEST) };
+        let ready = clock.broadcast(disk, NOTHING);
+        let greeted = clock.step(NOTHING);
+        let masks = clock.step(inputs);
         let dealt = clock.step(inputs);
-        clock.time += inputs;
-        let tags = clock.broadcast_if(true);
+        // With many dealers the list of tags is long, and so is its echo.
+        let tags = clock.broadcast(inputs, inputs);
         let repaired = clock.step(inputs);
 
-        let split = clock.step(pre + alongside);
+        // A repair is hashed once it is in.
+        let split = clock.step(inputs + pre + alongside);
         // P0 then runs the segment once for itself, and once for each receiver.
         let patience = 4 * pre + alongside + clock.slack;
         // P0 can starve the three receivers one after the other before any of them complains.
         let stalled = on_demand.then(|| clock.step(3 * patience + pre + online));
-        let preprocessed = clock.step(patience + pre);
-        let cosigned = clock.step(Duration::ZERO);
-        let votes = clock.broadcast_if(true);
+        let preprocessed = clock.step(patience + pre + alongside);
+        // A receiver that starts to read only now leaves P0 its whole stream to compute.
+        let cosigned = clock.step(pre);
+        let votes = clock.broadcast(NOTHING, NOTHING);
 
         // An audit and the online segment exclude each other.
         let mut audit = clock;
-        let audit_seed = audit.step(Duration::ZERO);
-        let audit_sums = audit.step(2 * pre);
-        let audit_result = audit.broadcast_if(true);
+        let audit_seed = audit.step(NOTHING);
+        let audit_sums = audit.step(2 * pre + alongside);
+        let audit_result = audit.broadcast(NOTHING, NOTHING);
 
-        let online = stalled.unwrap_or_else(|| clock.step(online));
-        let checks = clock.step(Duration::ZERO);
-        let verdict = clock.broadcast_if(true);
+        let online_due = stalled.unwrap_or_else(|| clock.step(online));
+        // The last online message may be the first thing that its receiver needs.
+        let checks = clock.step(online);
+        let verdict = clock.broadcast(NOTHING, NOTHING);
 
         clock.time = clock.time.max(audit.time);
         let opened = clock.step(inputs + outputs);
-        let delivered = clock.step(allowance(program.clear.work) + inputs + outputs);
+        let delivered = clock.step(clear + inputs + outputs);
+        let stored = clock.step(disk);
         Schedule {
             ready,
             greeted,
@@ -115,12 +158,45 @@ impl Schedule {
             audit_seed,
             audit_sums,
             audit_result,
-            online,
+            online: online_due,
             checks,
             verdict,
             opened,
             delivered,
+            stored,
+            farewell: outputs + 2 * clock.slack,
         }
+    }
+
+    /// Every deadline, by name.
+    #[cfg(any(test, feature = "testing"))]
+    pub fn deadlines(&mut self) -> [(&'static str, &mut Instant); 24] {
+        [
+            ("ready", &mut self.ready.sent),
+            ("ready, echoed", &mut self.ready.echoed),
+            ("greeted", &mut self.greeted),
+            ("masks", &mut self.masks),
+            ("dealt", &mut self.dealt),
+            ("tags", &mut self.tags.sent),
+            ("tags, echoed", &mut self.tags.echoed),
+            ("repaired", &mut self.repaired),
+            ("split", &mut self.split),
+            ("preprocessed", &mut self.preprocessed),
+            ("cosigned", &mut self.cosigned),
+            ("votes", &mut self.votes.sent),
+            ("votes, echoed", &mut self.votes.echoed),
+            ("audit seed", &mut self.audit_seed),
+            ("audit sums", &mut self.audit_sums),
+            ("audit result", &mut self.audit_result.sent),
+            ("audit result, echoed", &mut self.audit_result.echoed),
+            ("online", &mut self.online),
+            ("checks", &mut self.checks),
+            ("verdict", &mut self.verdict.sent),
+            ("verdict, echoed", &mut self.verdict.echoed),
+            ("opened", &mut self.opened),
+            ("delivered", &mut self.delivered),
+            ("stored", &mut self.stored),
+        ]
     }
 }
 
@@ -136,24 +212,11 @@ impl Clock {
         self.time
     }
 
-    fn step_if(&mut self, happens: bool, work: Duration) -> Instant {
-        if happens { self.step(work) } else { self.time }
-    }
-
-    fn broadcast_if(&mut self, happens: bool) -> Due {
-        let mut step = || self.step_if(happens, Duration::ZERO);
-        Due { sent: step(), echoed: step() }
+    fn broadcast(&mut self, to_send: Duration, to_echo: Duration) -> Due {
+        Due { sent: self.step(to_send), echoed: self.step(to_echo) }
     }
 }
 
-fn allowance(work: Work) -> Duration {
-    seconds(
-        work.bytes as f64 / BYTES_PER_SECOND
-            + work.operations as f64 / OPERATIONS_PER_SECOND
-            + work.rounds as f64 * SECONDS_PER_ROUND,
-    )
-}
-
-fn seconds(seconds: f64) -> Duration {
+pub(super) fn seconds(seconds: f64) -> Duration {
     Duration::from_secs_f64(seconds.min(LONGEST.as_secs_f64()))
 }

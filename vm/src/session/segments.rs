@@ -13,6 +13,7 @@ use futures_util::future::{try_join, try_join_all};
 use tetrad_bytecode::{Party, Phase, Segment};
 use tokio::time::timeout_at;
 
+use super::pace::{self, Moment};
 use super::streams::{ALL_BYTES, Streams, Waits};
 use super::{Error, Fault, Session};
 use crate::exec::{self, Context, Keys, Shares, Tape, Transcript, execute};
@@ -140,6 +141,10 @@ impl<T: Transport> Session<'_, T> {
             progress: &|done| progress.into_iter().for_each(|phase| self.progress(phase, done)),
             sent: &mut [0; 4],
         };
-        execute(segment, context).await
+        let execution = execute(segment, context);
+        pace::spend(Moment::SegmentStarts, segment.work.operations).await;
+        let outputs = execution.await?;
+        pace::spend(Moment::SegmentEnds, segment.work.operations).await;
+        Ok(outputs)
     }
 }

@@ -13,16 +13,13 @@ use tokio::time::Instant;
 use super::epoch::Epoch;
 use super::links::{Links, wire_bytes};
 use super::message::{Topic, decode, encode};
+use super::schedule::{DISK_BYTES_PER_SECOND, LINK_BYTES_PER_SECOND, seconds};
 use super::setup::{Agreement, Proposal, all_of, collect, set_up};
-use super::{Error, Fault, Finding, Inputs, Options, Report, Results, Session, Values, values};
+use super::{Error, Fault, Finding, Inputs, Options, Report, Session, Values, values};
 use crate::exec::{Shares, Tape, Tensor};
 use crate::store::{Holdings, Item, Plan, RunId, Stage, Store, parts_of};
 use crate::transport::Transport;
 use crate::verify::{preprocessing, verdict};
-
-/// Pessimistic rates, for the deadline of catching up.
-const DISK_BYTES_PER_SECOND: u64 = 5_000_000;
-const LINK_BYTES_PER_SECOND: u64 = 250_000;
 
 /// Like [`run_server`](super::run_server), with stored secrets read from `store` and written to it,
 /// and only the stage that it was opened for. [`Stage::Pre`] ignores `inputs`.
@@ -64,22 +61,24 @@ async fn run<T: Transport>(
     store: &mut Store,
     options: &Options,
 ) -> Result<Report, Error> {
-    let Prepared { mut agreement, plan, shares, item } =
+    values::check_own(&program.interface, program.role.into(), &values)?;
+    let Prepared { agreement, plan, shares, item } =
         prepare(links, program, 0, store, options).await?;
-    let inputs = Inputs { values, stored: shares };
-    values::check(&program.interface, program.role.into(), &inputs)?;
+    let run = agreement.run;
+    let mut session = Session::start(links, program, options, agreement, 1)?;
     let mut stocked = None;
     if let Some(item) = item {
+        // The clients' clocks start on the welcome, so it must not wait for the disk.
+        yield_now().await;
         let (keys, tape) = store.stock().spend(item, program)?;
-        (agreement.keys, stocked) = (keys, Some(tape));
+        store.stock().tidy(&plan);
+        (session.keys, stocked) = (keys.into(), Some(tape));
     }
-    let run = agreement.run;
-    let session = Session::start(links, program, options, agreement).await?;
-    let Results { outputs, stored, trusted } = session.run_whole(inputs, stocked).await?;
-    // The last messages go out now, and not after the disk has had its turn.
-    yield_now().await;
-    store.write_secrets(program, &plan, run, &stored)?;
-    Ok(Report { outputs, trusted, ..links.meter.finish() })
+    let results = session.run_whole(Inputs { values, stored: shares }, stocked).await?;
+    let keep = |shares: &Shares| store.write_secrets(program, &plan, run, shares);
+    let report = session.conclude(results, keep).await?;
+    store.drop_older_secrets(program, &plan, run);
+    Ok(Report { stored: Shares::new(), ..report })
 }
 
 async fn stock_one<T: Transport>(
@@ -93,8 +92,9 @@ async fn stock_one<T: Transport>(
         prepare(links, program, left, store, options).await?;
     shares.retain(|&(_, part), _| part != Part::Masked);
     let run: RunId = agreement.run;
+    let session = Session::start(links, program, options, agreement, 1)?;
     let (draft, tape) = store.stock().draft(program)?;
-    let session = Session::start(links, program, options, agreement).await?;
+    session.confirm_all_ready(false).await?;
     session.enter(Phase::Pre);
     let segment = session.run_preprocessing(&shares, &tape);
     // There are no inputs yet, so a trusted party would have nothing to finish.
@@ -133,11 +133,17 @@ async fn prepare<T: Transport>(
     let parse = |offer: &Vec<u8>| match offer.as_slice() {
         // A program with nothing stored can run without a store.
         [] => Ok((0, Holdings::default())),
-        offer => decode(offer).ok_or(Fault::Malformed),
+        offer => {
+            decode(offer).filter(|(_, it): &(_, Holdings)| it.is_modest()).ok_or(Fault::Malformed)
+        }
     };
     let offers = all_of(links, Party::ALL, agreement.offers.iter().map(parse).collect())?;
     let (counts, holdings): (Vec<u32>, Vec<Holdings>) = offers.into_iter().unzip();
-    if let Some(party) = Party::ALL.into_iter().find(|party| counts[party.index()] != left) {
+    let differs = |party: &Party| {
+        counts[party.index()] != left
+            || holdings[party.index()].decisions != store.holdings().decisions
+    };
+    if let Some(party) = Party::ALL.into_iter().find(differs) {
         let difference = super::Difference::Options;
         return Err(Error::Mismatch { peers: party.to_string(), difference });
     }
@@ -158,10 +164,10 @@ async fn prepare<T: Transport>(
 
 fn catch_up_allowance(program: &Program, plan: &Plan) -> Duration {
     let types: Vec<_> = plan.reads.iter().map(|read| type_of(program, read.input)).collect();
-    let secrets = 6 * wire_bytes(&types) as u64 / LINK_BYTES_PER_SECOND;
+    let secrets = 6.0 * wire_bytes(&types) as f64 / LINK_BYTES_PER_SECOND;
     // The others' tapes are of other sizes, but none holds more words than were worked on.
     let tape = program.pre.work.operations.saturating_mul(8).max(Tape::file_bytes(&program.pre));
-    Duration::from_secs(secrets + tape / DISK_BYTES_PER_SECOND).min(super::schedule::LONGEST)
+    seconds(secrets + tape as f64 / DISK_BYTES_PER_SECOND)
 }
 
 async fn meet<T: Transport>(
@@ -176,7 +182,8 @@ async fn meet<T: Transport>(
 }
 
 /// Sends a server the shares that it lacks, which are its own and so tell it nothing new. Each
-/// comes from both its other holders, of whom one is honest.
+/// comes from both its other holders, of whom one is honest, unless the operators have chosen a
+/// generation that only two hold.
 async fn restore<T: Transport>(
     links: &Links<'_, T>,
     program: &Program,
@@ -186,7 +193,8 @@ async fn restore<T: Transport>(
 ) -> Result<(), Error> {
     let me = program.role;
     let owed = |from: Party, to: Party| -> Vec<(u32, Part)> {
-        let reads = plan.reads.iter().filter(|read| read.lacking == Some(to));
+        let reads =
+            plan.reads.iter().filter(|it| it.lacking.contains(to) && !it.lacking.contains(from));
         let parts = || parts_of(to).filter(move |part| part.holders().contains(from));
         reads.flat_map(|read| parts().map(|part| (read.input, part))).collect()
     };

@@ -17,6 +17,7 @@ use super::setup::random;
 use super::values::{Bundle, recipients};
 use super::{Error, Results, Session};
 use crate::exec::{Key, Keys, Shares, Tensor, Transcript};
+use crate::store::parts_of;
 use crate::transport::{Peer, Transport};
 use crate::verify::Cheating;
 
@@ -32,7 +33,7 @@ impl<T: Transport> Session<'_, T> {
         self.links.meter.count_rounds(Phase::Output, 2);
         self.tell_clients(Some(trusted), &inputs.replaced);
 
-        let interface = &self.program.interface;
+        let (interface, has_defaults) = (&self.program.interface, !inputs.replaced.is_empty());
         let is_void = |input: &InputSpec| inputs.replaced.contains(&input.from);
         let opened = Bundle::inputs(interface, |input| !is_void(input));
         let share = |part| self.input_shares(&opened, &inputs.shares, part);
@@ -51,7 +52,7 @@ impl<T: Transport> Session<'_, T> {
 
         let mut delivery = delivery.into_iter();
         let (own, kept) = self.delivered_bundles();
-        let mut results = Results { trusted: Some(trusted), ..Results::default() };
+        let mut results = Results { trusted: Some(trusted), has_defaults, ..Results::default() };
         results.outputs.extend(own.indices.iter().copied().zip(&mut delivery));
         for part in parts_of(self.role) {
             kept.insert(
@@ -117,15 +118,11 @@ impl<T: Transport> Session<'_, T> {
     async fn await_delivery(&self, trusted: Party) -> Result<Vec<Tensor>, Error> {
         let (own, kept) = self.delivered_bundles();
         let (types, due) = ([own.types, kept.types.repeat(3)].concat(), self.schedule.delivered);
-        let lost = |fault| Error::Aborted(self.links.explain(trusted, fault));
+        let lost = |fault| self.links.unfinished(trusted, fault);
         // A server without outputs must not report success either, unless there was one.
         self.links.receive(trusted, Topic::Finished, due).await.map_err(lost)?;
         self.links.receive_tensors(trusted.into(), types, due).await?.map_err(lost)
     }
-}
-
-fn parts_of(server: Party) -> impl Iterator<Item = Part> {
-    Part::ALL.into_iter().filter(move |part| part.holders().contains(server))
 }
 
 /// A new sharing of some values, by part and then by value.

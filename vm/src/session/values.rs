@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tetrad_bytecode::{Endpoint, InputSpec, Interface, Kind, Part, SlotType};
 
-use super::{Error, Inputs};
+use super::{Error, Inputs, Values};
 use crate::exec::{self, Shares, Tensor};
 use crate::transport::{MAX_FRAME, Peer};
 
@@ -98,30 +98,38 @@ fn fits(tensor: &Tensor, ty: SlotType) -> bool {
     (tensor.kind(), tensor.len()) == (ty.kind, ty.len)
 }
 
-/// Checks that a party has exactly its own inputs, of the right sizes and within their ranges.
+/// Checks that a party has exactly its own inputs and its shares of the stored ones.
 pub(super) fn check(interface: &Interface, me: Peer, given: &Inputs) -> Result<(), Error> {
+    check_own(interface, me, &given.values)?;
+    let holds = |part: &Part| matches!(me, Peer::Server(it) if it != part.lacked_by());
+    for (index, input) in (0..).zip(&interface.inputs).filter(|(_, it)| it.from == Endpoint::Store)
+    {
+        let problem = |part| match given.stored.get(&(index, part)) {
+            Some(share) => misfit(share, input),
+            None => Some("must come from the store".into()),
+        };
+        if let Some(problem) = Part::ALL.into_iter().filter(holds).find_map(problem) {
+            return Err(Error::Input(format!("input `{}` {problem}", input.name)));
+        }
+    }
+    Ok(())
+}
+
+/// Checks that a party has exactly its own inputs, of the right sizes and within their ranges.
+pub(super) fn check_own(interface: &Interface, me: Peer, given: &Values) -> Result<(), Error> {
     // One frame holds a tag for each dealer.
     let most_dealers = (MAX_FRAME - 1) / 32;
     if dealers(interface).len() > most_dealers {
         return Err(Error::Input(format!("at most {most_dealers} parties can give inputs")));
     }
-    if let Some(index) = given.values.keys().find(|&&i| i as usize >= interface.inputs.len()) {
+    if let Some(index) = given.keys().find(|&&i| i as usize >= interface.inputs.len()) {
         return Err(Error::Input(format!("the program has no input number {index}")));
     }
     for (index, input) in (0..).zip(&interface.inputs) {
-        let problem = match (given.values.get(&index), peer(input.from) == Some(me)) {
+        let problem = match (given.get(&index), peer(input.from) == Some(me)) {
             (Some(value), true) => misfit(value, input).or_else(|| out_of_range(value, input)),
             (Some(_), false) => Some("is not this party's to give".into()),
             (None, true) => Some("is missing".into()),
-            (None, false) if input.from == Endpoint::Store => {
-                let holds = |part: &&Part| matches!(me, Peer::Server(it) if it != part.lacked_by());
-                Part::ALL.iter().filter(holds).find_map(|&part| {
-                    match given.stored.get(&(index, part)) {
-                        Some(share) => misfit(share, input),
-                        None => Some("must come from the store".into()),
-                    }
-                })
-            }
             (None, false) => None,
         };
         if let Some(problem) = problem {

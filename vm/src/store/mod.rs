@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! DIR/p1/pre/PROGRAM/SECRETS-RUN.pre     one run's keys and tape
+//! DIR/p1/pre/PROGRAM/SECRETS-RUN.aside   the same, of an item that one server says it lacks
 //! DIR/p1/pre/PROGRAM/spent               the runs that were used
 //! DIR/p1/secrets/NUMBER-RUN/NAME.share   one generation of one secret
 //! ```
@@ -73,9 +74,7 @@ impl Store {
     /// connecting. Four servers may share a directory, as each keeps to its own part of it.
     pub fn open(directory: &Path, program: &Program, stage: Stage) -> Result<Store, Error> {
         let root = directory.join(program.role.to_string());
-        let interface = &program.interface;
-        let writes = !matches!(stage, Stage::Pre(_))
-            && interface.outputs.iter().any(|output| output.to.contains(&Endpoint::Store));
+        let writes = !matches!(stage, Stage::Pre(_)) && program.interface.stores();
         let secrets = Secrets::open(&root, program.role, writes)?;
 
         let (mut holdings, mut loaded) = (Holdings::default(), Vec::new());
@@ -104,6 +103,12 @@ impl Store {
         Ok(Store { root, stage, holdings, secrets, stock, item, loaded })
     }
 
+    /// Settles a dispute over which generation of a secret to read. All four operators must make
+    /// the same choice, and a run refuses one where there is no dispute.
+    pub fn choose_generation(&mut self, name: &str, number: u64) {
+        self.holdings.decisions.insert(name.to_owned(), number);
+    }
+
     pub(crate) fn stage(&self) -> Stage {
         self.stage
     }
@@ -120,7 +125,7 @@ impl Store {
     /// This server's shares of the planned inputs, but for those that it must be sent.
     pub(crate) fn read_secrets(&mut self, program: &Program, plan: &Plan) -> Result<Shares, Error> {
         let mut shares = Shares::new();
-        for read in plan.reads.iter().filter(|read| read.lacking != Some(program.role)) {
+        for read in plan.reads.iter().filter(|read| !read.lacking.contains(program.role)) {
             let name = &program.interface.inputs[read.input as usize].name;
             let is_it = |it: &&(String, Generation, _)| (&it.0, &it.1) == (name, &read.generation);
             let parts = match self.loaded.iter().find(is_it) {
@@ -135,12 +140,20 @@ impl Store {
         Ok(shares)
     }
 
-    /// Keeps the shares that the others sent, so that they need not be sent again.
+    /// Keeps the shares that the others sent, so that they need not be sent again, and sets aside
+    /// the generations that the operators have given up.
     pub(crate) fn mend(&self, program: &Program, plan: &Plan, shares: &Shares) {
-        for read in plan.reads.iter().filter(|read| read.lacking == Some(program.role)) {
+        for read in &plan.reads {
             let name = &program.interface.inputs[read.input as usize].name;
-            let parts = own_parts(shares, program.role, read.input);
-            if let Err(error) = self.secrets.mend(name, &read.generation, &parts) {
+            let mut mended = Ok(());
+            if read.lacking.contains(program.role) {
+                let parts = own_parts(shares, program.role, read.input);
+                mended = self.secrets.mend(name, &read.generation, &parts);
+            }
+            if self.holdings.decisions.contains_key(name) {
+                mended = mended.and(self.secrets.give_up_all_after(name, &read.generation));
+            }
+            if let Err(error) = mended {
                 tracing::warn!("{error}");
             }
         }
@@ -160,10 +173,20 @@ impl Store {
                 name: &output.name,
                 form: Form::new(output.element, &output.shape, program.interface.frac_bits),
                 parts: own_parts(shares, program.role, write.output),
-                previous: write.previous.as_ref(),
             }
         });
         self.secrets.write(plan.next_number, run, entries.collect())
+    }
+
+    /// Once three servers have written the new generation, keeps only that and the previous one.
+    pub(crate) fn drop_older_secrets(&self, program: &Program, plan: &Plan, run: RunId) {
+        for write in &plan.writes {
+            let name = &program.interface.outputs[write.output as usize].name;
+            if let Some(previous) = &write.previous {
+                let kept = [(plan.next_number, run), (previous.number, previous.run)];
+                self.secrets.keep_only(name, kept);
+            }
+        }
     }
 
     /// The planned item, checked but not yet spent.

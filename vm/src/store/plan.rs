@@ -1,15 +1,19 @@
 //! From what the four say that they hold, to what the run uses. All four see the same claims, of
 //! which one may be false, and so make the same plan.
 //!
-//! A secret's generation is the newest that three hold. One server can therefore neither bring an
-//! old one back nor invent a new one, and a server that missed a generation is sent its shares.
+//! A secret's generation is the newest that three hold, so one server cannot invent one, and a
+//! server that missed it is sent its shares. If two hold a later one, a third may be hiding its
+//! copy, so the run is refused until the operators choose.
+//!
 //! An item of preprocessing must be held by all four, as one honest server may have spent it.
 
-use serde::{Deserialize, Serialize};
-use tetrad_bytecode::{Endpoint, Party, Program};
+use std::collections::BTreeMap;
 
-use super::stock::{ItemId, Shelf};
-use super::{Form, Generation, Stage, secret_names};
+use serde::{Deserialize, Serialize};
+use tetrad_bytecode::{Endpoint, Party, PartySet, Program};
+
+use super::stock::{self, ItemId, Shelf};
+use super::{Form, Generation, Stage, secret_names, secrets};
 
 /// What one server holds that matters to a program.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,13 +21,30 @@ pub(crate) struct Holdings {
     /// For each secret in the order of their names, its generations, newest first.
     pub secrets: Vec<Vec<Generation>>,
     pub items: Shelf,
+    /// The generation that the operators chose for each disputed secret.
+    pub decisions: BTreeMap<String, u64>,
+}
+
+impl Holdings {
+    /// Whether an honest server could have sent this. Longer lists would take long to compare.
+    pub fn is_modest(&self) -> bool {
+        self.secrets.iter().all(|held| held.len() <= secrets::MOST_OFFERED)
+            && self.item_ids().len() <= stock::MOST_OFFERED
+    }
+
+    fn item_ids(&self) -> &[ItemId] {
+        match &self.items {
+            Shelf::Items(items) => items,
+            _ => &[],
+        }
+    }
 }
 
 #[derive(Debug)]
 pub(crate) struct Read {
     pub input: u32,
     pub generation: Generation,
-    pub lacking: Option<Party>,
+    pub lacking: PartySet,
 }
 
 #[derive(Debug)]
@@ -39,6 +60,10 @@ pub(crate) struct Plan {
     pub writes: Vec<Write>,
     pub next_number: u64,
     pub item: Option<ItemId>,
+    /// This server's items that two servers lack. One of them is honest, so no run can use these.
+    pub unusable_items: Vec<ItemId>,
+    /// This server's other items that some server lacks, and that server.
+    pub lacked_items: Vec<(ItemId, Party)>,
     /// Whether some server needs something that it has not read yet.
     pub needs_catch_up: bool,
     pub warnings: Vec<String>,
@@ -48,6 +73,8 @@ impl Plan {
     pub(super) fn make(program: &Program, stage: Stage, all: &[Holdings]) -> Result<Plan, String> {
         let interface = &program.interface;
         let mut plan = Plan { next_number: 1, ..Plan::default() };
+        let (mut decisions, mut disputes) =
+            (all[program.role.index()].decisions.clone(), Vec::new());
         for (position, name) in secret_names(program).into_iter().enumerate() {
             let claims =
                 all.iter().map(|it| it.secrets.get(position).map_or(&[][..], Vec::as_slice));
@@ -55,7 +82,10 @@ impl Plan {
             for (input, spec) in (0..).zip(&interface.inputs) {
                 if spec.from == Endpoint::Store && spec.name == name {
                     let form = Form::new(spec.element, &spec.shape, interface.frac_bits);
-                    plan.read(input, name, &form, &claims)?;
+                    match claims.choose(name, decisions.remove(name))? {
+                        Ok(generation) => plan.read(input, name, &form, generation, &claims)?,
+                        Err(dispute) => disputes.push(dispute),
+                    }
                 }
             }
             for (output, spec) in (0..).zip(&interface.outputs) {
@@ -67,8 +97,15 @@ impl Plan {
                 }
             }
         }
+        if let Some(name) = decisions.keys().next() {
+            return Err(format!("--generation names `{name}`, which the program does not read"));
+        }
+        if !disputes.is_empty() {
+            return Err(disputes.join(". "));
+        }
         if stage == Stage::Online {
-            plan.choose_item(all)?;
+            let chosen = plan.choose_item(all)?;
+            plan.note_lacked_items(program.role, chosen, all);
         }
         Ok(plan)
     }
@@ -77,18 +114,14 @@ impl Plan {
         ItemId::basis(self.reads.iter().map(|read| &read.generation))
     }
 
-    fn read(&mut self, input: u32, name: &str, form: &Form, claims: &Claims) -> Result<(), String> {
-        let Some(generation) = claims.newest(3) else {
-            let owners = parties(|party| !claims.0[party.index()].is_empty());
-            return Err(match owners.len() {
-                0 => format!("no secret `{name}` is stored. First run the program that stores it"),
-                _ => format!(
-                    "no three servers hold the same stored `{name}`, and only {} any. Check each \
-                     server's --store, or store it again",
-                    phrase(&owners, "holds", "hold")
-                ),
-            });
-        };
+    fn read(
+        &mut self,
+        input: u32,
+        name: &str,
+        form: &Form,
+        generation: &Generation,
+        claims: &Claims,
+    ) -> Result<(), String> {
         if generation.form != *form {
             let stored = &generation.form;
             return Err(format!("`{name}` is stored as {stored}, but the program reads {form}"));
@@ -102,8 +135,8 @@ impl Plan {
             ));
         }
         let holders = claims.holders(generation);
-        let lacking = Party::ALL.into_iter().find(|party| !holders.contains(party));
-        self.warnings.extend(lacking.map(|party| {
+        let lacking = PartySet::of(&parties(|party| !holders.contains(&party)));
+        self.warnings.extend(lacking.iter().map(|party| {
             let number = generation.number;
             format!(
                 "{party} lacks generation {number} of `{name}`, so the others restore its shares"
@@ -114,12 +147,9 @@ impl Plan {
         Ok(())
     }
 
-    fn choose_item(&mut self, all: &[Holdings]) -> Result<(), String> {
+    fn choose_item(&mut self, all: &[Holdings]) -> Result<ItemId, String> {
         const CURE: &str = "Run --phase pre on all four";
-        let items = |party: Party| match &all[party.index()].items {
-            Shelf::Items(items) => items.as_slice(),
-            _ => &[],
-        };
+        let items = |party: Party| all[party.index()].item_ids();
         if let Some(first) = parties(|party| items(party).is_empty()).first() {
             let shelf = &all[first.index()].items;
             let who = phrase(&parties(|it| all[it.index()].items == *shelf), "has", "have");
@@ -161,7 +191,21 @@ impl Plan {
         })?;
         self.needs_catch_up |= Party::ALL.iter().any(|&party| items(party)[0] != *item);
         self.item = Some(*item);
-        Ok(())
+        Ok(*item)
+    }
+
+    fn note_lacked_items(&mut self, me: Party, chosen: ItemId, all: &[Holdings]) {
+        let items = |party: Party| all[party.index()].item_ids();
+        // A list of full length may have been cut short.
+        let is_whole = |party: Party| items(party).len() < stock::MOST_OFFERED;
+        for &id in items(me).iter().filter(|id| id.basis == chosen.basis) {
+            let lacking = parties(|it| !items(it).contains(&id) && (is_whole(it) || id < chosen));
+            if lacking.iter().filter(|&&party| is_whole(party)).count() >= 2 {
+                self.unusable_items.push(id);
+            } else if let Some(&party) = lacking.first() {
+                self.lacked_items.push((id, party));
+            }
+        }
     }
 }
 
@@ -169,14 +213,62 @@ impl Plan {
 struct Claims<'a>(Vec<&'a [Generation]>);
 
 impl Claims<'_> {
+    /// The generation to read. The inner error is a dispute that the operators have yet to settle.
+    fn choose(
+        &self,
+        name: &str,
+        decision: Option<u64>,
+    ) -> Result<Result<&Generation, String>, String> {
+        let Some(common) = self.newest(3) else {
+            let owners = parties(|party| !self.0[party.index()].is_empty());
+            let of_two = self.newest(2).filter(|it| decision == Some(it.number));
+            return match (of_two, self.newest(2)) {
+                (Some(chosen), _) => Ok(Ok(chosen)),
+                _ if owners.is_empty() => Err(format!(
+                    "no secret `{name}` is stored. First run the program that stores it"
+                )),
+                (None, held) => Err(format!(
+                    "no three servers hold the same stored `{name}`, and only {} any. Check each \
+                     server's --store, or store it again{}",
+                    phrase(&owners, "holds", "hold"),
+                    held.map_or(String::new(), |it| format!(
+                        ". To trust the two that agree, give all four --generation {name}={}",
+                        it.number
+                    ))
+                )),
+            };
+        };
+        let is_later = |generation: &Generation| generation.number > common.number;
+        let ahead = parties(|party| self.0[party.index()].iter().any(is_later));
+        let later = self.newest(2).filter(|it| is_later(it));
+        match decision {
+            None if ahead.len() < 2 => Ok(Ok(common)),
+            Some(_) if ahead.len() < 2 => {
+                Err(format!("the servers agree on `{name}`, so leave out --generation {name}"))
+            }
+            Some(number) if number == common.number => Ok(Ok(common)),
+            _ => Ok(later.filter(|it| decision == Some(it.number)).ok_or_else(|| {
+                let forward = later.map_or(String::new(), |it| {
+                    format!(", or --generation {name}={} to trust those two", it.number)
+                });
+                format!(
+                    "three servers hold generation {0} of `{name}`, but {1} a later one: a run \
+                     failed while storing it, or a server has lost or hides its copy. Store it \
+                     again, or give all four --generation {name}={0} to go back{forward}",
+                    common.number,
+                    phrase(&ahead, "holds", "hold")
+                )
+            })),
+        }
+    }
+
     fn holders(&self, generation: &Generation) -> Vec<Party> {
         parties(|party| self.0[party.index()].contains(generation))
     }
 
     /// The newest that at least this many servers hold.
     fn newest(&self, holders: usize) -> Option<&Generation> {
-        // The cut bounds the work, and only a cheater's list is that long.
-        let all = self.0.iter().flat_map(|held| held.iter().take(64));
+        let all = self.0.iter().copied().flatten();
         all.filter(|it| self.holders(it).len() >= holders).max_by_key(|it| (it.number, it.run))
     }
 }

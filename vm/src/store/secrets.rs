@@ -18,7 +18,7 @@ use crate::private::{self, from_hex, hex};
 
 const MAGIC: &Magic = b"tetrad share";
 /// How many generations of a secret a server tells the others of. It rarely has more than two.
-const MOST_OFFERED: usize = 8;
+pub(super) const MOST_OFFERED: usize = 8;
 
 /// A secret's type.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,8 +68,6 @@ pub(super) struct Entry<'a> {
     pub name: &'a str,
     pub form: Form,
     pub parts: Vec<Tensor>,
-    /// The generation in force, which stays in case too few servers get to write the new one.
-    pub previous: Option<&'a Generation>,
 }
 
 pub(crate) struct Secrets {
@@ -174,7 +172,7 @@ impl Secrets {
         (0..parts_of(self.role).count()).map(read).collect::<io::Result<_>>().map_err(at(&path))
     }
 
-    /// Writes a generation, and then drops all that is older than the previous one.
+    /// Writes a whole generation, or nothing.
     pub(super) fn write(
         &self,
         number: u64,
@@ -193,16 +191,28 @@ impl Secrets {
             sync_parent(&draft.join(file_name(entries[0].name)))?;
             fs::rename(draft, &folder).map_err(at(&folder))?;
             sync_parent(&folder)
-        })?;
-        for other in self.folders()?.into_iter().filter(|&other| other != (number, run)) {
-            let folder = self.folder(other.0, other.1);
-            for Entry { name, previous, .. } in &entries {
-                if previous.is_some_and(|previous| (previous.number, previous.run) != other) {
-                    let _ = fs::remove_file(folder.join(file_name(name)));
-                }
-            }
+        })
+    }
+
+    /// Drops a secret's other generations. What cannot be dropped now goes the next time.
+    pub(super) fn keep_only(&self, name: &str, kept: [(u64, RunId); 2]) {
+        for (number, run) in self.folders().into_iter().flatten().filter(|it| !kept.contains(it)) {
+            let folder = self.folder(number, run);
+            let _ = fs::remove_file(folder.join(file_name(name)));
             // This fails while it holds another secret.
             let _ = fs::remove_dir(folder);
+        }
+    }
+
+    /// Renames a secret's later generations, so that no run sees them and nothing is lost.
+    pub(super) fn give_up_all_after(&self, name: &str, chosen: &Generation) -> Result<(), Error> {
+        let _lock = self.lock.is_none().then(|| self.lock()).transpose()?;
+        for (number, run) in self.folders()?.into_iter().filter(|it| it.0 > chosen.number) {
+            let path = self.folder(number, run).join(file_name(name));
+            if path.exists() {
+                fs::rename(&path, path.with_extension("dropped")).map_err(at(&path))?;
+                sync_parent(&path)?;
+            }
         }
         Ok(())
     }

@@ -16,7 +16,7 @@ use tetrad_bytecode::{Party, PartySet, Program};
 use zeroize::Zeroize;
 
 use super::sealed::{self, BODY_START, Body, Checked, Defect, Magic};
-use super::{Error, Generation, Lock, RunId, at, list, make_directory, sync_parent};
+use super::{Error, Generation, Lock, Plan, RunId, at, list, make_directory, sync_parent};
 use crate::exec::{Key, Keys, Tape};
 use crate::private::{self, from_hex, hex};
 
@@ -24,7 +24,10 @@ const MAGIC: &Magic = b"tetrad pre\n\0";
 /// The record of spent runs starts with this, which is as long as each entry after it.
 const SPENT_HEADER: RunId = *b"tetrad spent v1\n";
 /// How many items a server tells the others of.
-const MOST_OFFERED: usize = 256;
+pub(super) const MOST_OFFERED: usize = 256;
+const STOCKED: &str = "pre";
+/// An item that one server says it lacks. It is kept, as that may be a lie, and offered last.
+const SET_ASIDE: &str = "aside";
 
 /// The four use items in the order of their ids, so all know which comes next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -42,11 +45,13 @@ impl ItemId {
     }
 
     fn file_name(&self) -> String {
-        format!("{}-{}.pre", hex(&self.basis), hex(&self.run))
+        format!("{}-{}.{STOCKED}", hex(&self.basis), hex(&self.run))
     }
 
     fn parse(file_name: &str) -> Option<ItemId> {
-        let (basis, run) = file_name.strip_suffix(".pre")?.split_once('-')?;
+        let (stem, extension) = file_name.split_once('.')?;
+        let (basis, run) =
+            stem.split_once('-').filter(|_| [STOCKED, SET_ASIDE].contains(&extension))?;
         Some(ItemId { basis: from_hex(basis)?, run: from_hex(run)? })
     }
 }
@@ -140,11 +145,20 @@ impl Stock {
         self.directory.join("draft")
     }
 
+    fn path_of(&self, id: ItemId) -> PathBuf {
+        let stocked = self.directory.join(id.file_name());
+        if stocked.exists() { stocked } else { stocked.with_extension(SET_ASIDE) }
+    }
+
+    fn is_set_aside(&self, id: ItemId) -> bool {
+        !self.directory.join(id.file_name()).exists()
+    }
+
     /// What this server can offer, and its first item. Those made for `basis` come first.
     pub(super) fn survey(&self, basis: [u8; 8]) -> Result<(Shelf, Option<Item>), Error> {
         let (mut ids, spent) = (items_in(&self.directory)?, self.spent()?);
         ids.retain(|id| !spent.contains(&id.run));
-        ids.sort_by_key(|id| (id.basis != basis, *id));
+        ids.sort_by_cached_key(|&id| (id.basis != basis, self.is_set_aside(id), id));
         ids.truncate(MOST_OFFERED);
         Ok(match ids.first() {
             Some(&first) => match self.load(first)? {
@@ -170,7 +184,7 @@ impl Stock {
 
     /// A defective item is set aside, so that the next run gets further.
     pub(super) fn load(&self, id: ItemId) -> Result<Result<Item, Defect>, Error> {
-        let path = self.directory.join(id.file_name());
+        let path = self.path_of(id);
         let item = self.check(&path, id).map_err(at(&path))?;
         if item.is_err() {
             fs::rename(&path, path.with_extension("refused")).map_err(at(&path))?;
@@ -198,18 +212,40 @@ impl Stock {
     pub fn spend(&self, item: Item, program: &Program) -> Result<(Keys, Tape), Error> {
         let (id, record) = (item.id(), self.directory.join("spent"));
         append_spent(&record, id.run).map_err(at(&record))?;
-        let path = self.directory.join(id.file_name());
+        let path = self.path_of(id);
         item.body.unseal(&item.file).and_then(|()| fs::remove_file(&path)).map_err(at(&path))?;
         sync_parent(&path)?;
-
-        // The four have passed over these, so some server lacks them or their secrets are gone.
-        let is_useless = |other: &ItemId| other.basis != id.basis || other.run < id.run;
-        for useless in items_in(&self.directory)?.into_iter().filter(is_useless) {
-            let _ = fs::remove_file(self.directory.join(useless.file_name()));
-        }
         let mut keys = Keys::default();
         item.description.keys.iter().for_each(|&(set, key)| keys.insert(set, Key::from_bytes(key)));
         Ok((keys, Tape::on_file(item.file, BODY_START, &program.pre)))
+    }
+
+    /// Clears the way for the next run. No item is deleted on the word of one server.
+    pub fn tidy(&self, plan: &Plan) {
+        let remove = |id: &&ItemId| fs::remove_file(self.path_of(**id)).is_ok();
+        let all = items_in(&self.directory).unwrap_or_default();
+        let outdated = all.iter().filter(|id| id.basis != plan.basis()).filter(remove).count();
+        if outdated > 0 {
+            let items = count(outdated);
+            tracing::warn!("deleted {items}, made for an earlier generation of the stored secrets");
+        }
+        let unusable = plan.unusable_items.iter().filter(remove).count();
+        if unusable > 0 {
+            tracing::warn!("deleted {}, which two servers lack", count(unusable));
+        }
+        for party in Party::ALL {
+            let lacked = plan.lacked_items.iter().filter(|(_, by)| *by == party);
+            let paths = lacked.map(|(id, _)| self.directory.join(id.file_name()));
+            let moved = paths.filter(|it| fs::rename(it, it.with_extension(SET_ASIDE)).is_ok());
+            match moved.count() {
+                0 => {}
+                moved => tracing::warn!(
+                    "{party} says that it lacks {} that the others hold. They keep what it lacks, \
+                     and use that if {party} finds it again",
+                    count(moved)
+                ),
+            }
+        }
     }
 
     fn spent(&self) -> Result<HashSet<RunId>, Error> {
@@ -264,6 +300,10 @@ impl Stock {
 
 fn directory(root: &Path, program: &[u8; 32]) -> PathBuf {
     root.join("pre").join(hex(&program[..12]))
+}
+
+fn count(items: usize) -> String {
+    format!("{items} item{} of preprocessing", if items == 1 { "" } else { "s" })
 }
 
 fn items_in(directory: &Path) -> Result<Vec<ItemId>, Error> {

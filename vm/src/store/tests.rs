@@ -1,9 +1,10 @@
 //! The container against damage, and the plan against a lying server. Whole runs are tested with
 //! the commands.
 
+use std::collections::BTreeMap;
 use std::os::unix::fs::FileExt;
 
-use tetrad_bytecode::{Element, InputSpec, Interface, OutputSpec, Security, Segment};
+use tetrad_bytecode::{Element, InputSpec, Interface, OutputSpec, PartySet, Security, Segment};
 
 use super::sealed::{self, BODY_START, Defect};
 use super::stock::Shelf;
@@ -65,13 +66,13 @@ fn holding(numbers: &[u64]) -> Holdings {
 
 #[test]
 fn one_server_can_neither_roll_a_secret_back_nor_forward() {
-    for lie in [&[][..], &[4], &[u64::MAX, 6], &[u64::MAX; 1000]] {
+    for lie in [&[][..], &[4], &[u64::MAX, 6], &[u64::MAX; 8]] {
         for liar in Party::ALL {
             let all = Party::ALL.map(|party| holding(if party == liar { lie } else { &[5, 4] }));
             let plan = Plan::make(&program(), Stage::Whole, &all).unwrap();
             assert_eq!(
                 (&plan.reads[0].generation, plan.reads[0].lacking),
-                (&generation(5), Some(liar))
+                (&generation(5), PartySet::of(&[liar]))
             );
             assert_eq!((plan.next_number, plan.needs_catch_up), (6, true));
         }
@@ -79,12 +80,31 @@ fn one_server_can_neither_roll_a_secret_back_nor_forward() {
 }
 
 #[test]
-fn a_generation_that_two_wrote_is_passed_over_and_outnumbered() {
-    let all = [&[5, 4][..], &[4], &[5, 4], &[4]].map(holding);
-    let plan = Plan::make(&program(), Stage::Whole, &all).unwrap();
-    assert_eq!((&plan.reads[0].generation, plan.reads[0].lacking), (&generation(4), None));
-    assert_eq!((&plan.writes[0].previous, plan.next_number), (&Some(generation(4)), 6));
-    assert!(plan.warnings[0].contains("only p0 and p2 hold the later one"));
+fn two_servers_that_hold_a_later_generation_stop_the_run_until_the_operators_choose() {
+    let plan = |held: [&[u64]; 4], decision: Option<u64>| {
+        let decisions: BTreeMap<_, _> = decision.map(|it| ("w".into(), it)).into_iter().collect();
+        let all = held.map(|held| Holdings { decisions: decisions.clone(), ..holding(held) });
+        Plan::make(&program(), Stage::Whole, &all)
+    };
+    // P3 missed generation 5, and P1 hides it.
+    let disputed = [&[5, 4][..], &[4], &[5, 4], &[4]];
+    for decision in [None, Some(3), Some(6)] {
+        let refusal = plan(disputed, decision).unwrap_err();
+        assert!(refusal.contains("p0 and p2 hold a later one"), "{refusal}");
+    }
+    for (number, lacking) in [(4, &[][..]), (5, &[Party::P1, Party::P3])] {
+        let plan = plan(disputed, Some(number)).unwrap();
+        let read = (&plan.reads[0].generation, plan.reads[0].lacking);
+        assert_eq!((read, plan.next_number), ((&generation(number), PartySet::of(lacking)), 6));
+    }
+    assert!(plan([&[6, 4], &[4], &[5, 4], &[4]], None).is_err());
+    assert!(plan([&[5, 4], &[4], &[4], &[4]], None).is_ok());
+    assert!(plan([&[5, 4]; 4], Some(4)).unwrap_err().contains("leave out --generation"));
+}
+
+#[test]
+fn overlong_lists_are_not_compared() {
+    assert!(holding(&[1; 8]).is_modest() && !holding(&[1; 9]).is_modest());
 }
 
 #[test]
@@ -97,5 +117,7 @@ fn an_item_that_any_one_server_lacks_is_never_chosen() {
         });
         let plan = Plan::make(&program(), Stage::Online, &all).unwrap();
         assert_eq!((plan.item, plan.needs_catch_up), (Some(item(2)), true));
+        assert_eq!(plan.unusable_items, []);
+        assert_eq!(plan.lacked_items.contains(&(item(1), spender)), spender != Party::P0);
     }
 }

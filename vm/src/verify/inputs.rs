@@ -12,13 +12,13 @@ use hmac::Mac;
 use tetrad_bytecode::{Party, Phase};
 
 use super::broadcast::{announce, echo, hear};
-use super::{HOLDERS, hmac};
+use super::{Cheating, HOLDERS, blame, hmac};
 use crate::exec::{Site, Tensor};
 use crate::session::message::{Topic, majority};
 use crate::session::{Bundle, Error, Finding, Session, absorb};
 use crate::transport::{Peer, Transport};
 
-type Tag = [u8; 32];
+pub(super) type Tag = [u8; 32];
 
 /// The tag of an input that did not arrive.
 const MISSING: Tag = [0; 32];
@@ -34,12 +34,31 @@ struct Repair<'a> {
     odd: Party,
 }
 
-/// Returns the masked values of the dealers that pass. P0's lists are empty.
+/// The masked values of the dealers that passed. P0's lists are empty.
+pub(crate) struct Checked(Masked);
+
+/// All honest servers know that this dealer did not give two holders the same input.
+pub(crate) struct FailedDealer(Peer);
+
+impl Checked {
+    pub fn take(&mut self, dealer: Peer) -> Result<Vec<Tensor>, FailedDealer> {
+        self.0.get_mut(&dealer).map(std::mem::take).ok_or(FailedDealer(dealer))
+    }
+}
+
+impl FailedDealer {
+    /// A client's failure clears no server.
+    pub fn into_cheating(self, finding: Finding) -> Option<Cheating> {
+        let Peer::Server(dealer) = self.0 else { return None };
+        Some(Cheating { finding, trusted: blame::other_than(dealer) })
+    }
+}
+
 pub(crate) async fn check<T: Transport>(
     session: &Session<'_, T>,
     dealers: &BTreeMap<Peer, Bundle>,
     mut received: Masked,
-) -> Result<Masked, Error> {
+) -> Result<Checked, Error> {
     if session.role != Party::P0 {
         let mut tags = Vec::new();
         for &dealer in dealers.keys() {
@@ -71,7 +90,7 @@ pub(crate) async fn check<T: Transport>(
             join(send(session, &repairs, &passed), receive(session, &repairs)).await;
         passed.extend(repaired?);
     }
-    Ok(passed)
+    Ok(Checked(passed))
 }
 
 async fn tag<T: Transport>(session: &Session<'_, T>, dealer: Peer, masked: &[Tensor]) -> Tag {

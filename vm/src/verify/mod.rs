@@ -4,8 +4,11 @@
 //! requires: the verdict needs [`Passed`](preprocessing::Passed), opening an output needs
 //! [`Accepted`], and opening the inputs to a trusted party needs [`Cheating`].
 
+pub(crate) mod blame;
 pub(crate) mod broadcast;
 pub(crate) mod inputs;
+#[cfg(test)]
+mod model;
 pub(crate) mod preprocessing;
 pub(crate) mod verdict;
 
@@ -27,17 +30,6 @@ pub(crate) struct Cheating {
 }
 
 impl Cheating {
-    /// The cheater is P0, `first` or `second`.
-    fn among(first: Party, second: Party, finding: Finding) -> Cheating {
-        let trusted = HOLDERS.without(first).without(second).iter().next();
-        Cheating { finding, trusted: trusted.expect("two of three leave one") }
-    }
-
-    /// All honest servers know that `cheater` is the one.
-    pub fn by(cheater: Party, finding: Finding) -> Cheating {
-        Cheating::among(cheater, cheater, finding)
-    }
-
     pub fn trusted(&self) -> Party {
         self.trusted
     }
@@ -45,6 +37,13 @@ impl Cheating {
     pub fn into_finding(self) -> Finding {
         self.finding
     }
+}
+
+/// A cheater can fail the set-up at one honest server only. If the other two went on, they would
+/// take that server for the cheater in a robust run, and might trust the real one. In a fair run its
+/// missing vote stops them, but on stocked preprocessing there are no votes.
+pub(crate) fn must_confirm_ready(is_robust: bool, is_stocked: bool) -> bool {
+    is_robust || is_stocked
 }
 
 fn hmac(key: &Key) -> Hmac<Sha256> {

@@ -14,13 +14,13 @@
 
 use std::future::pending;
 
-use futures_util::future::{join_all, try_join_all};
-use serde::{Deserialize, Serialize};
+use futures_util::future::{join_all, join3, try_join_all};
 use subtle::ConstantTimeEq;
 use tetrad_bytecode::Party::{P0, P1, P2, P3};
-use tetrad_bytecode::{Digest, Party, PartySet, Phase, Summand};
+use tetrad_bytecode::{Digest, PartySet, Phase, Summand};
 use tokio::sync::Notify;
 
+use super::blame::{self, Ruling, Vote};
 use super::broadcast::{announce, failure_of, hear};
 use super::{Cheating, HOLDERS};
 use crate::exec::{Key, Shares, Site, Sums, Transcript};
@@ -36,20 +36,6 @@ impl Passed {
     pub fn when_stocked() -> Passed {
         Passed(())
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-enum Vote {
-    Pass,
-    /// This server's link was lost, or its message was late or malformed.
-    Absent(Party),
-    /// This co-signer's digest is not that of what P0 sent.
-    Differs(Party),
-    /// From P3: VrfyP0 failed.
-    Sums,
-    /// It has heard a complaint, and so need not finish. This is never taken for *pass*, in case
-    /// late messages have made the servers hear different things.
-    Moot,
 }
 
 /// The seed of VrfyP0's combiners. P0 gets it only for an audit, when the run is over.
@@ -92,16 +78,16 @@ pub(crate) async fn agree<T: Transport>(
     });
 
     let complaint = &Notify::new();
-    let votes = join_all(HOLDERS.iter().map(|voter| async move {
+    let vote_of = async |voter| {
         let body = hear(session, Topic::Vote, voter, session.schedule.votes).await;
-        let can_sum = voter == P3 && session.program.verifies_p0;
-        let vote =
-            body.and_then(|body| decode(&body)).filter(|&vote| vote != Vote::Sums || can_sum);
-        if !matches!(vote, Some(Vote::Pass | Vote::Moot)) {
+        let vote = body.and_then(|body| decode(&body));
+        let vote = blame::valid(vote, voter, session.program.verifies_p0);
+        if blame::is_complaint(vote) {
             complaint.notify_one();
         }
-        (voter, vote)
-    }));
+        vote
+    };
+    let votes = join3(vote_of(P1), vote_of(P2), vote_of(P3));
     let vote_early = async {
         tokio::select! {
             biased;
@@ -120,21 +106,29 @@ pub(crate) async fn agree<T: Transport>(
     let votes = work.during(votes).await?;
     session.links.meter.count_rounds(Phase::Verify, 3);
 
-    if let Some(cheating) = first_complaint(session, &votes)? {
-        return Ok(Err(cheating));
+    match blame::after_votes(votes.into()) {
+        Ruling::Passed => {
+            // Only P0 can still be at work.
+            work.finish().await?;
+            Ok(Ok(Passed(())))
+        }
+        Ruling::Audit if !session.is_robust() => Err(Error::Aborted(Finding::Products)),
+        Ruling::Audit => {
+            drop(work);
+            let trusted = blame::after_audit(audit(session, stored).await?);
+            Ok(Err(Cheating { finding: Finding::Products, trusted }))
+        }
+        Ruling::Caught { voter, vote, trusted } => {
+            let finding = match vote {
+                None => failure_of(session, voter),
+                Some(Vote::Absent(party)) => session.links.hearsay(voter, party),
+                Some(Vote::Differs(cosigner)) => Finding::Stream { receiver: voter, cosigner },
+                Some(Vote::Pass | Vote::Sums | Vote::Moot) => Finding::Equivocated(voter),
+            };
+            Ok(Err(Cheating { finding, trusted }))
+        }
+        Ruling::TooManySilent(voter) => Err(Error::Aborted(failure_of(session, voter))),
     }
-    if votes.iter().any(|&(_, vote)| vote == Some(Vote::Sums)) {
-        drop(work);
-        let suspect = if session.is_robust() { audit(session, stored).await? } else { P3 };
-        return Ok(Err(Cheating::among(P3, suspect, Finding::Products)));
-    }
-    // Nobody has complained, so whoever claims to have heard a complaint is lying.
-    if let Some(&(voter, _)) = votes.iter().find(|&&(_, vote)| vote != Some(Vote::Pass)) {
-        return Ok(Err(Cheating::by(voter, Finding::Equivocated(voter))));
-    }
-    // Only P0 can still be at work.
-    work.finish().await?;
-    Ok(Ok(Passed(())))
 }
 
 /// The checks of P1, P2 or P3.
@@ -177,34 +171,11 @@ async fn check<T: Transport>(
     Ok(())
 }
 
-/// A missing vote comes first, as it alone is certain to point at the cheater.
-fn first_complaint<T: Transport>(
-    session: &Session<'_, T>,
-    votes: &[(Party, Option<Vote>)],
-) -> Result<Option<Cheating>, Error> {
-    let mut silent = votes.iter().filter(|(_, vote)| vote.is_none()).map(|&(voter, _)| voter);
-    match (silent.next(), silent.next()) {
-        (Some(voter), None) => return Ok(Some(Cheating::by(voter, failure_of(session, voter)))),
-        // More has failed than the protocol bears, perhaps this server's own network.
-        (Some(voter), Some(_)) => return Err(Error::Aborted(failure_of(session, voter))),
-        (None, _) => {}
-    }
-    Ok(votes.iter().find_map(|&(voter, vote)| match vote? {
-        Vote::Pass | Vote::Sums | Vote::Moot => None,
-        Vote::Absent(party) => {
-            Some(Cheating::among(voter, party, session.links.hearsay(voter, party)))
-        }
-        Vote::Differs(cosigner) => {
-            Some(Cheating::among(voter, cosigner, Finding::Stream { receiver: voter, cosigner }))
-        }
-    }))
-}
-
-/// After VrfyP0 fails, anyone may be the cheater. This clears one of P1 and P2, and returns the other.
+/// After VrfyP0 fails, anyone may be the cheater. This finds out whether P1 is contradicted.
 ///
 /// P0 gets the seed by majority, recomputes P1's padded sums, and sends them to P3, who broadcasts
-/// whether they match. If they do not, the cheater is P0, P1 or P3. If they do, it is not P1.
-async fn audit<T: Transport>(session: &Session<'_, T>, stored: &Shares) -> Result<Party, Error> {
+/// whether they match.
+async fn audit<T: Transport>(session: &Session<'_, T>, stored: &Shares) -> Result<bool, Error> {
     let (links, schedule) = (session.links, &session.schedule);
     if session.role == P0 {
         let receive = |from| links.receive_array(from, Topic::AuditSeed, schedule.audit_seed);
@@ -226,5 +197,5 @@ async fn audit<T: Transport>(session: &Session<'_, T>, stored: &Shares) -> Resul
     }
     let result = hear(session, Topic::AuditResult, P3, schedule.audit_result).await;
     links.meter.count_rounds(Phase::Verify, 4);
-    Ok(if result.as_deref() == Some(&[1]) { P1 } else { P2 })
+    Ok(result.as_deref() == Some(&[1]))
 }

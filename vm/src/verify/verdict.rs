@@ -17,13 +17,13 @@ use std::cell::Cell;
 
 use futures_util::future::try_join_all;
 use hmac::Mac;
-use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 use subtle::{Choice, ConditionallySelectable};
 use tetrad_bytecode::Party::{P0, P1, P2, P3};
 use tetrad_bytecode::{Digest, Party, Phase};
 use zeroize::Zeroizing;
 
+use super::blame::{self, Verdict};
 use super::broadcast::{announce, failure_of, hear};
 use super::preprocessing::Passed;
 use super::{Cheating, HOLDERS, hmac};
@@ -46,18 +46,6 @@ type Check = (Digest, [Party; 2]);
 
 const CHECKS: [Check; 3] =
     [(Digest::SentBy(P1), [P2, P3]), (Digest::SentBy(P2), [P1, P3]), (Digest::Labels, [P1, P2])];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-enum Verdict {
-    Accept,
-    Reject {
-        sigma: Word,
-    },
-    /// The two sides of a check do not fit together.
-    Dispute([Party; 2]),
-    /// A dispute over a message that was missing, or of the wrong length.
-    Absent(Party),
-}
 
 /// Finishes the online segment and verifies it. Returns this server's shares of the outputs.
 ///
@@ -87,31 +75,30 @@ pub(crate) async fn checkpoint<T: Transport>(
         }
         decode(&hear(session, Topic::Verdict, P0, session.schedule.verdict).await?)
     });
-    let verdict = verdict.await?;
+    // Only an honest P0 hears its own verdict, and it found `sigma` in the checks.
+    let verdict = verdict.await?.filter(|verdict| match verdict {
+        Verdict::Reject { sigma: shown } => session.role == P0 || *shown == *sigma(session),
+        _ => true,
+    });
     session.links.meter.count_rounds(Phase::Verify, 3);
 
-    Ok(Err(match verdict {
-        Some(Verdict::Accept) => {
-            // Only a cheating P0 accepts early, and then nobody holds up the segment.
-            return match work.finish().await? {
-                Ok(finished) => Ok(Ok((Accepted(()), finished.outputs))),
-                Err(halt) => Err(Error::Aborted(session.links.explain(halt.peer, halt.fault))),
-            };
-        }
-        // Preprocessing passed, so P0 cannot have made the digests differ: it is honest.
-        Some(Verdict::Reject { sigma: shown })
-            if session.role == P0 || shown == *sigma(session) =>
-        {
+    let Some(trusted) = blame::after_verdict(verdict) else {
+        // Only a cheating P0 accepts early, and then nobody holds up the segment.
+        return match work.finish().await? {
+            Ok(finished) => Ok(Ok((Accepted(()), finished.outputs))),
+            Err(halt) => Err(Error::Aborted(session.links.explain(halt.peer, halt.fault))),
+        };
+    };
+    let finding = match verdict {
+        Some(Verdict::Reject { .. }) => {
             let stall = |peer| session.links.loss_of(peer).unwrap_or(Finding::Stalled(peer));
-            Cheating { finding: waited_for.get().map_or(Finding::Rejected, stall), trusted: P0 }
+            waited_for.get().map_or(Finding::Rejected, stall)
         }
-        // If P0 lies in one of these, any other server will do.
-        Some(Verdict::Dispute([first, second])) => {
-            Cheating::among(first, second, Finding::Disputed(first, second))
-        }
-        Some(Verdict::Absent(party)) => Cheating::by(party, session.links.hearsay(P0, party)),
-        Some(Verdict::Reject { .. }) | None => Cheating::by(P0, failure_of(session, P0)),
-    }))
+        Some(Verdict::Dispute([first, second])) => Finding::Disputed(first, second),
+        Some(Verdict::Absent(party)) => session.links.hearsay(P0, party),
+        Some(Verdict::Accept) | None => failure_of(session, P0),
+    };
+    Ok(Err(Cheating { finding, trusted }))
 }
 
 fn sigma<T: Transport>(session: &Session<'_, T>) -> Zeroizing<Word> {
