@@ -93,7 +93,7 @@ fn a_fault_in_one_lane_opens_no_output_in_any() {
     // p3 has no input, so the shares that it sends can only be of outputs.
     assert!(run(&compiled, &inputs, None).shares_from_p3_to_p0 > 0);
     for lane in Lane::ALL {
-        let LanesRun { results, shares_from_p3_to_p0: opened } =
+        let LanesRun { results, shares_from_p3_to_p0: opened, .. } =
             run(&compiled, &inputs, Some((lane.server_in(Party::P1), lane)));
         assert_eq!(opened, 0);
         for result in results {

@@ -143,7 +143,25 @@ fn the_four_agree_on_an_item_after_crashes() {
     assert_answers(&sandbox, "");
     assert!((0..4).all(|role| files(&sandbox, role, "pre").len() == 1));
     assert_answers(&sandbox, "");
-    assert_eq!(tree(&directory), [directory.join("spent")]);
+    assert_eq!((tree(&directory).len(), files(&sandbox, 0, "aside").len()), (3, 2));
+}
+
+#[test]
+fn one_server_cannot_make_the_others_delete_their_items() {
+    let sandbox = stocked(4);
+    let hidden = |role| -> Vec<_> { files(&sandbox, role, "pre").into_iter().take(3).collect() };
+    let (by_p1, by_p2) = (hidden(1), hidden(2));
+    by_p1.iter().for_each(|path| fs::rename(path, path.with_extension("hidden")).unwrap());
+    // This one is lost for good at two servers, of whom one is honest.
+    fs::remove_file(&by_p2[0]).unwrap();
+    let said = run(&sandbox, "main", ASK).succeeds().stderr;
+    assert!(said.contains("p1 says that it lacks 2 items") && said.contains("deleted 1 item"));
+    assert_eq!(files(&sandbox, 0, "aside").len(), 2);
+
+    by_p1.iter().for_each(|path| fs::rename(path.with_extension("hidden"), path).unwrap());
+    assert_answers(&sandbox, "");
+    assert_answers(&sandbox, "");
+    run(&sandbox, "main", ASK).fails(1, &["spent"]);
 }
 
 #[test]
@@ -151,7 +169,7 @@ fn a_full_disk_stocks_nothing_and_spends_nothing() {
     let sandbox = stocked(1);
     let without_room = |flags: &str| {
         // Files may grow to one block, which is enough for the parties to meet.
-        let limit = "trap '' XFSZ; ulimit -f 1; set -f";
+        let limit = "ulimit -f 1; set -f";
         sandbox.shell(&[], &format!("{limit}; tetrad run main.tet --store store {flags}"))
     };
     without_room("--phase pre").fails(1, &["too large"]);
@@ -202,22 +220,92 @@ fn secrets_outlive_runs_in_every_mode_and_keep_two_generations() {
     run(&sandbox, "other", "").fails(1, &["`flags` is stored as bit[3]", "bit[4]"]);
 }
 
+fn forget_newest(sandbox: &Sandbox, role: usize) {
+    let folder = format!("store/p{role}/secrets");
+    fs::remove_dir_all(sandbox.path(&folder).join(sandbox.list(&folder).pop().unwrap())).unwrap();
+}
+
+#[test]
+fn a_generation_that_only_two_show_is_the_operators_choice() {
+    for chosen in [1, 2] {
+        let sandbox = saved();
+        run(&sandbox, "update", "").succeeds();
+        // P3 missed it, and P1 hides it.
+        [1, 3].into_iter().for_each(|role| forget_newest(&sandbox, role));
+        run(&sandbox, "show", "").fails(1, &["p0 and p2 hold a later one", "--generation w=2"]);
+        let choice = format!("--generation w={chosen} --generation flags={chosen}");
+        assert_shows(&sandbox, chosen - 1, &choice);
+        assert!(!assert_shows(&sandbox, chosen - 1, "").contains("generation"));
+        run(&sandbox, "show", &choice).fails(1, &["leave out --generation"]);
+    }
+}
+
+const KEEP: &str =
+    "input a: int[300] from ann; output kept = a to store; output total = sum(a) to all;";
+
+/// Runs four servers and their client. Those in `full` cannot write a file of over one block.
+fn keep_with_full_disks(sandbox: &Sandbox, full: &[usize], value: i64) -> [Finished; 5] {
+    sandbox.write("a.json", json!(vec![value; 300]).to_string());
+    std::thread::scope(|scope| {
+        let parties = [0, 1, 2, 3, 4].map(|role| {
+            let limit = if full.contains(&role) { "ulimit -f 1;" } else { "" };
+            let script = match role {
+                4 => "tetrad client out --input a=a.json".to_owned(),
+                _ => format!("{limit} tetrad-vm --role {role} out --store store"),
+            };
+            scope.spawn(move || sandbox.shell(&[], &script))
+        });
+        parties.map(|party| party.join().unwrap())
+    })
+}
+
+#[test]
+fn a_failed_write_loses_no_output_and_no_secret_and_the_dealer_is_told() {
+    let sandbox = Sandbox::with_program(KEEP);
+    sandbox.write("show.tet", "input kept: int[300] from store; output first = kept[0] to p0;");
+    sandbox.run("tetradc main.tet -o out").succeeds();
+    let cases: [(&[usize], _); 4] = [(&[], 1), (&[2], 2), (&[0, 1, 2, 3], 2), (&[1, 2, 3], 2)];
+    for (value, (full, in_force)) in (1..).zip(cases) {
+        let [servers @ .., dealer] = keep_with_full_disks(&sandbox, full, value);
+        for (role, server) in servers.iter().enumerate() {
+            assert_eq!(server.stdout, format!("total = {}\n", 300 * value), "{}", server.stderr);
+            assert_eq!(server.code, Some(i32::from(full.len() > 1 || full.contains(&role))));
+        }
+        match full.len() {
+            0 | 1 => dealer.succeeds(),
+            _ => dealer.fails(1, &["not stored"]),
+        };
+        assert_eq!(run(&sandbox, "show", "--json").json(), json!({"first": in_force}));
+    }
+}
+
+#[test]
+fn an_absent_dealer_does_not_overwrite_a_secret() {
+    let sandbox = Sandbox::with_program("input a: int from ann; output kept = a to store;");
+    sandbox.write("show.tet", "input kept: int from store; output value = kept + 1 to p0;");
+    run(&sandbox, "main", "--input a=41").succeeds();
+    sandbox.run("tetradc main.tet -o out --security robust").succeeds();
+    for _ in 0..2 {
+        let start =
+            |role| sandbox.start(&format!("tetrad-vm --role {role} out --store store --timeout 2"));
+        for server in [0, 1, 2, 3].map(start) {
+            server.finish().fails(3, &["client `ann`", "nothing was stored"]);
+        }
+    }
+    assert_eq!(run(&sandbox, "show", "--json").json(), json!({"value": 42}));
+}
+
 #[test]
 fn a_generation_counts_once_three_servers_have_written_it() {
     let sandbox = saved();
-    let forget_newest = |role: usize| {
-        let folder = format!("store/p{role}/secrets");
-        fs::remove_dir_all(sandbox.path(&folder).join(sandbox.list(&folder).pop().unwrap()))
-            .unwrap();
-    };
+    let forget_newest = |role| forget_newest(&sandbox, role);
     run(&sandbox, "update", "").succeeds();
-    forget_newest(0);
-    forget_newest(2);
+    [0, 1, 2].into_iter().for_each(forget_newest);
     assert!(assert_shows(&sandbox, 0, "").contains("using generation 1 of `w`"));
     run(&sandbox, "update", "").succeeds();
     for role in 0..4 {
         forget_newest(role);
-        assert!(assert_shows(&sandbox, 1, "").contains(&format!("p{role} lacks generation 3")));
+        assert!(assert_shows(&sandbox, 1, "").contains(&format!("p{role} lacks generation 2")));
     }
     damage(files(&sandbox, 1, "share").last().unwrap());
     assert!(assert_shows(&sandbox, 1, "").contains("a share of `w`, is damaged"));

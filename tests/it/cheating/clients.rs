@@ -2,7 +2,7 @@
 
 use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
 use tetrad_bytecode::Security::{Fair, Robust};
-use tetrad_vm::session::Finding;
+use tetrad_vm::session::{Error, Finding, Unstored};
 use tetrad_vm::transport::{Channel, Peer};
 
 use super::subjects::programs;
@@ -29,6 +29,56 @@ fn a_client_that_only_gives_input_leaves_before_the_computation() {
     let run = Job::new(&programs(SUM, Fair), &inputs()).run();
     assert_eq!(run.outputs_of(AUDITOR)["total"], [12]);
     assert!(run.times[&NORTH].as_millis() + 5 < run.times[&AUDITOR].as_millis());
+}
+
+#[test]
+fn a_client_that_only_gives_input_is_told_of_a_trusted_party() {
+    let (programs, inputs) = (programs(SUM, Robust), inputs());
+    let job = Job::new(&programs, &inputs);
+    assert_eq!(job.run().report(NORTH).trusted, None);
+    let run = job.attack(P3, &[deviation(P0, Place::body(Topic::Check), Act::Disconnect)]).run;
+    assert_eq!([NORTH, SOUTH].map(|client| run.report(client).trusted), [Some(P1); 2]);
+}
+
+#[test]
+fn the_servers_say_when_a_client_may_lack_its_outputs() {
+    let (programs, inputs) = (programs(SUM, Fair), inputs());
+    for act in [Act::Freeze, Act::Disconnect] {
+        let plan = [deviation(P0, Place::body(Topic::Hello), act)];
+        let run = Job::new(&programs, &inputs).attack(AUDITOR, &plan).run;
+        for party in Party::ALL {
+            let [finding] = &run.report(party).findings[..] else { panic!("at {party}") };
+            assert!(finding.to_string().starts_with("client `auditor` may not have its outputs"));
+        }
+    }
+}
+
+const KEEP: &str = "input a: int from north; input b: int from south;
+    output kept = a + b to store; output total = a + b to p0;";
+
+#[test]
+fn a_default_is_never_stored() {
+    let (programs, inputs) = (programs(KEEP, Robust), inputs());
+    let absent = [deviation(P0, Place::body(Topic::Hello), Act::Disconnect)];
+    let run = Job::new(&programs, &inputs).attack(NORTH, &absent).run;
+    for peer in Party::ALL.map(Peer::Server).into_iter().chain([SOUTH]) {
+        let Error::NotStored { report, cause: Unstored::Replaced } = run.error(peer) else {
+            panic!("{peer:?}: {}", run.error(peer));
+        };
+        assert!(report.stored.is_empty() && report.outputs.is_empty() == (peer != P0.into()));
+    }
+}
+
+#[test]
+fn a_dealer_takes_its_secret_for_stored_on_the_word_of_three_servers() {
+    let (programs, inputs) = (programs(KEEP, Fair), inputs());
+    let job = Job::new(&programs, &inputs);
+    for act in [Act::Xor(1), Act::Drop] {
+        let no = &[deviation(NORTH, Place::body(Topic::Stored), act)][..];
+        assert!(job.attack(P1, no).run.results[&NORTH].is_ok());
+        let run = job.collude(&[(P1.into(), no), (P3.into(), no)]).run;
+        assert!(run.error(NORTH).to_string().contains("p1 and p3 did not"));
+    }
 }
 
 #[test]

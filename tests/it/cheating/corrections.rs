@@ -4,6 +4,7 @@ use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
 use tetrad_bytecode::Security::{Fair, Robust};
 use tetrad_compiler::Garbling;
 use tetrad_vm::session::{Error, Finding};
+use tetrad_vm::testing::{Verdict, Vote, encode};
 use tetrad_vm::transport::Channel::{Control, Online, Pre, Shares};
 
 use super::promises::{Ending, ending};
@@ -19,7 +20,7 @@ fn factors() -> Named {
     named([("a", &[6]), ("b", &[7]), ("c", &[0]), ("d", &[0])])
 }
 
-/// An input-only client has left by the time that anything goes wrong, so it is not asked.
+/// In a fair run an input-only client has left by the time that anything goes wrong, so it is not asked.
 fn ended(mut observed: Observed, cheater: Party) -> Ending {
     observed.run.results.retain(|peer, _| Party::ALL.iter().any(|&it| *peer == it.into()));
     ending(&observed, cheater).unwrap()
@@ -79,8 +80,12 @@ fn a_server_that_claims_to_have_heard_a_complaint_is_not_trusted_for_it() {
         // It votes first, in place of an echo that nobody needs.
         let early = cheater.others().map(|to| {
             let about = [P1, P2, P3].into_iter().find(|&it| it != cheater && it != to).unwrap();
-            let place = Place::Message { header: Topic::InputTags.echo(about.index()), byte: 0 };
-            deviation(to, place, Act::Rewrite(vec![Topic::Vote.header(), 4]))
+            let place = Place::Message { header: Topic::InputTags.echo(about), byte: 0 };
+            deviation(
+                to,
+                place,
+                Act::Rewrite([vec![Topic::Vote.header()], encode(&Vote::Moot)].concat()),
+            )
         });
         let quiet = cheater.others().map(|to| deviation(to, Place::body(Topic::Vote), Act::Drop));
         let plan: Vec<_> = early.chain(quiet).collect();
@@ -218,7 +223,10 @@ fn an_audit_never_clears_the_cheater() {
     let plan = [deviation(P3, at(Pre, 0), Act::Xor(1)), flip(P3, Topic::AuditSums)];
     assert_eq!(ended(job.attack(P0, &plan), P0), Ending::Trusted(P2));
     // P3 complains for no reason, and then takes no part in the audit.
-    assert_eq!(ended(job.attack(P3, &to_all(P3, Topic::Vote, &[3])), P3), Ending::Trusted(P1));
+    assert_eq!(
+        ended(job.attack(P3, &to_all(P3, Topic::Vote, &encode(&Vote::Sums))), P3),
+        Ending::Trusted(P1)
+    );
 }
 
 #[test]
@@ -243,7 +251,15 @@ fn every_preprocessing_message_of_bit2a_and_injection_is_checked_before_the_onli
 #[test]
 fn p0_cannot_have_itself_trusted() {
     let (programs, inputs) = (programs(PRODUCT, Robust), factors());
-    for verdict in [&[1; 17][..], &[2, 1, 2], &[2, 0, 0], &[3, 0], &[3, 1], &[9], &[0, 0]] {
+    let claims = [
+        Verdict::Reject { sigma: [1; 16] },
+        Verdict::Dispute([P1, P2]),
+        Verdict::Dispute([P0, P0]),
+        Verdict::Absent(P0),
+        Verdict::Absent(P1),
+    ];
+    let overlong = [encode(&Verdict::Accept), vec![0]].concat();
+    for verdict in &[claims.map(|it| encode(&it)).to_vec(), vec![vec![9], overlong]].concat() {
         let observed =
             Job::new(&programs, &inputs).attack(P0, &to_all(P0, Topic::Verdict, verdict));
         assert_eq!(observed.run.outputs_of(P2)["z"], [42]);

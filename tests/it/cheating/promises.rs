@@ -81,7 +81,14 @@ pub fn keep(subject: &Subject, observed: &Observed, cheater: Party) -> Result<En
     if struck_by(sent.iter().position(is_past_inputs)) {
         let seen = run.outputs_of(honest().next().unwrap());
         for input in run.interface.inputs.iter().filter(|it| it.from == endpoint(cheater.into())) {
-            inputs.insert(input.name.clone(), seen[&format!("the_{}", input.name)].clone());
+            let given = &seen[&format!("the_{}", input.name)];
+            if input
+                .range
+                .is_some_and(|(low, high)| given.iter().any(|it| !(low..=high).contains(it)))
+            {
+                return Err(format!("`{}` is outside its range: {given:?}", input.name));
+            }
+            inputs.insert(input.name.clone(), given.clone());
         }
     }
     for peer in honest() {
@@ -95,8 +102,9 @@ pub fn keep(subject: &Subject, observed: &Observed, cheater: Party) -> Result<En
 
 fn is_past_inputs(frame: &Frame) -> bool {
     matches!(frame.channel, Channel::Pre | Channel::Online)
-        || frame.is(Topic::Cosignature)
-        || frame.is(Topic::Vote)
+        || [Topic::Cosignature, Topic::Vote, Topic::Check, Topic::Verdict]
+            .iter()
+            .any(|&it| frame.is(it))
 }
 
 pub fn outputs_for(subject: &Subject, observed: &Observed, inputs: &Named, peer: Peer) -> Named {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
 use tetrad_bytecode::Security::{Fair, Robust};
 use tetrad_vm::session::{Error, Finding};
+use tetrad_vm::testing::{Verdict, encode};
 use tetrad_vm::transport::Peer;
 
 use super::promises::{Ending, ending};
@@ -114,6 +115,19 @@ fn a_set_up_that_fails_at_one_server_names_no_trusted_party() {
             assert!(received.iter().all(|it| it.channel == tetrad_vm::transport::Channel::Control));
         }
     }
+}
+
+/// Stocked preprocessing needs no votes, so nothing else would miss the one that gave up.
+#[test]
+fn on_stock_p0_cannot_accept_for_two_servers_and_leave_the_third_out() {
+    let source = "input a: int from p1; input b: int from p2; output z = a + b to p0, p3;";
+    let (programs, inputs) = (programs(source, Fair), named([("a", &[6]), ("b", &[7])]));
+    let store = tempfile::tempdir().unwrap();
+    let accept =
+        |to| deviation(to, Place::body(Topic::Verdict), Act::Rewrite(encode(&Verdict::Accept)));
+    let plan = [deviation(P3, Place::body(Topic::Reveal), Act::Xor(1)), accept(P1), accept(P2)];
+    let observed = Job::new(&programs, &inputs).stocked(store.path()).attack(P0, &plan);
+    assert_eq!(ending(&observed, P0), Ok(Ending::Aborted));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use tetrad_bytecode::{Network, Program, Security};
+use tetrad_bytecode::{Network, Party, Program, Security};
 use tetrad_compiler::{Garbling, Options, Truncation};
 
 use crate::harness::{Job, Named, compile, named};
@@ -34,6 +34,23 @@ pub fn options(security: Security) -> Options {
 
 pub fn programs(source: &str, security: Security) -> [Program; 4] {
     compile(source, &options(security)).programs
+}
+
+/// The same programs, but said to compute for so many more seconds in the preprocessing, online
+/// and cleartext segments, at the rate that the deadlines allow. The cheater's deadlines are far
+/// later, so that its honest code does not give up.
+pub fn with_work(programs: &[Program; 4], seconds: [u64; 3], cheater: Party) -> [Program; 4] {
+    let mut programs = programs.clone();
+    programs.iter_mut().for_each(|program| add_work(program, seconds, program.role == cheater));
+    programs
+}
+
+pub fn add_work(program: &mut Program, [pre, online, clear]: [u64; 3], is_patient: bool) {
+    let Program { pre: first, online: second, audit, clear: last, .. } = program;
+    for (segment, seconds) in [(first, pre), (second, online), (audit, pre), (last, clear)] {
+        segment.work.operations += seconds * 10_000_000;
+        segment.work.rounds += if is_patient { 1_000_000 } else { 0 };
+    }
 }
 
 const INPUTS: &str = "

@@ -5,12 +5,15 @@ use std::time::Duration;
 
 use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
 use tetrad_bytecode::{Program, Security};
-use tetrad_vm::transport::Channel::{Online, Pre};
+use tetrad_vm::testing::{Vote, deadlines, decode, encode};
+use tetrad_vm::transport::Channel::{Online, Pre, Shares};
+use tetrad_vm::transport::Peer;
 
 use super::at;
 use super::promises::{Ending, ending};
-use super::subjects::{GATES, programs};
+use super::subjects::{GATES, programs, with_work};
 use crate::harness::adversary::{Act, Deviation, Observed, Place, Topic, deviation};
+use crate::harness::processor::Slowness;
 use crate::harness::{Job, Named, named};
 
 const WIDTH: usize = 1 << 12;
@@ -39,7 +42,8 @@ fn attack(on_demand: bool, cheater: Party, plan: &[Deviation]) -> (Ending, Obser
 
 fn complained(observed: &Observed, party: Party) -> bool {
     let mut sent = observed.view(party).sent.iter().filter(|frame| frame.is(Topic::Vote));
-    sent.any(|frame| frame.bytes[0] == Topic::Vote.header() && matches!(frame.bytes[1], 1..=3))
+    let is_complaint = |vote| !matches!(vote, Some(Vote::Pass | Vote::Moot));
+    sent.any(|it| it.bytes[0] == Topic::Vote.header() && is_complaint(decode(&it.bytes[1..])))
 }
 
 #[test]
@@ -75,7 +79,7 @@ const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 fn on_demand_p0_cannot_stall_the_online_phase_and_be_trusted_for_it() {
     let job = GATES.job(Security::Robust, true);
     let mut endings = Vec::new();
-    for seconds in (0..1500).step_by(25) {
+    for seconds in (0..2000).step_by(25) {
         let delay = Act::Delay(Duration::from_secs(seconds));
         let plan = [P1, P3].map(|to| deviation(to, at(Pre, 0), delay.clone()));
         endings.push(ending(&job.attack(P0, &plan), P0).unwrap());
@@ -94,9 +98,15 @@ fn on_demand_p0_cannot_stall_the_online_phase_and_be_trusted_for_it() {
 #[test]
 fn on_demand_an_audit_may_start_at_any_time() {
     let early = |to| {
-        let place =
-            Place::Message { header: Topic::InputTags.echo(if to == P2 { 1 } else { 2 }), byte: 0 };
-        deviation(to, place, Act::Rewrite(vec![Topic::Vote.header(), 3]))
+        let place = Place::Message {
+            header: Topic::InputTags.echo(if to == P2 { P1 } else { P2 }),
+            byte: 0,
+        };
+        deviation(
+            to,
+            place,
+            Act::Rewrite([vec![Topic::Vote.header()], encode(&Vote::Sums)].concat()),
+        )
     };
     let quiet = |to| deviation(to, Place::body(Topic::Cosignature), Act::Freeze);
     let plan = [early(P0), early(P1), early(P2), quiet(P1)];
@@ -114,5 +124,70 @@ fn a_slow_honest_run_trips_no_deadline() {
         let run = job.run();
         assert_eq!(run.outputs().len(), 1);
         assert!(run.times[&P1.into()] > 20 * job.options.timeout);
+    }
+}
+
+/// Just before a deadline of the honest servers.
+fn eve_of(name: &str, job: &Job<'_>, cheater: Party, margin: Duration) -> Duration {
+    let program = &job.programs[cheater.others().next().unwrap().index()];
+    let all = deadlines(program, 1, job.options.on_demand, job.options.timeout);
+    all.into_iter().find(|(it, _)| *it == name).unwrap().1 - margin
+}
+
+const MOMENT: Duration = Duration::from_millis(300);
+
+#[test]
+fn online_bytes_that_come_at_the_last_moment_leave_time_for_the_work_after_them() {
+    let source = "input a: int from p1; input b: int from p2; output z = a * b to all;";
+    let programs = with_work(&programs(source, Security::Robust), [0, 100, 0], P1);
+    let inputs = named([("a", &[6]), ("b", &[7])]);
+    let mut job = Job::new(&programs, &inputs);
+    (job.options.timeout, job.slowness[3]) = (Duration::from_secs(1), Slowness::WORST);
+    let release = eve_of("online", &job, P1, MOMENT);
+    let observed = job.attack(P1, &[deviation(P3, at(Online, 0), Act::Until(release))]);
+    assert_eq!(ending(&observed, P1), Ok(Ending::Opened));
+    assert!(observed.run.times[&P3.into()] > release + Duration::from_secs(100));
+}
+
+#[test]
+fn a_receiver_that_reads_at_the_last_moment_leaves_p0_time_to_finish() {
+    let programs = with_work(&LONG.0, [10_000, 0, 0], P1);
+    let mut job = Job::new(&programs, &LONG.1);
+    (job.shape.window, job.slowness[0]) = (1 << 16, Slowness::WORST);
+    let release = eve_of("preprocessed", &job, P1, Duration::from_secs(5));
+    let plan = [deviation(P0, Place::body(Topic::InputTags), Act::ReadFrom(release))];
+    let observed = job.attack(P1, &plan);
+    assert_eq!(ending(&observed, P1), Ok(Ending::Opened));
+    assert!(observed.run.times[&P0.into()] > release + Duration::from_secs(10_000));
+}
+
+/// A client makes P2 the odd holder, and P1 holds back its copy of the repair.
+#[test]
+fn a_repair_that_comes_at_the_last_moment_leaves_time_to_hash_it() {
+    let source = "input a: int[2000000] from north; output z = a[0] to all;";
+    let programs = with_work(&programs(source, Security::Robust), [0; 3], P1);
+    let inputs = named([("a", &vec![5; 2_000_000])]);
+    let mut job = Job::new(&programs, &inputs);
+    (job.options.timeout, job.slowness[2]) = (Duration::from_millis(200), Slowness::WORST);
+    job.shape.window = usize::MAX;
+    let release = eve_of("repaired", &job, P1, Duration::from_millis(50));
+    let (odd, held) = (deviation(P2, at(Shares, 0), Act::Add(1)), Act::Until(release));
+    let held = deviation(P2, at(Shares, 0), held);
+    let observed = job.collude(&[(Peer::Client(0), &[odd]), (P1.into(), &[held])]);
+    assert_eq!(ending(&observed, P1), Ok(Ending::Opened));
+    assert!(observed.run.times[&P2.into()] > release + Duration::from_secs(3));
+}
+
+/// The cheater's own links are fast. An honest echo of it would take four seconds.
+#[test]
+fn a_broadcast_that_is_too_long_is_not_echoed() {
+    let job = GATES.job(Security::Robust, false);
+    for topic in [Topic::Ready, Topic::InputTags, Topic::Vote] {
+        let long = P1.others().map(|to| deviation(to, Place::body(topic), Act::Inflate));
+        let observed = job.attack(P1, &long.collect::<Vec<_>>());
+        assert!(ending(&observed, P1).is_ok());
+        for party in P1.others() {
+            assert!(observed.view(party).sent.iter().all(|frame| frame.bytes.len() < 1 << 16));
+        }
     }
 }

@@ -5,45 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::future::pending;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use tetrad_vm::session::{Error, Report};
+pub use tetrad_vm::testing::Topic;
 use tetrad_vm::transport::{Channel, Lost, MAX_FRAME, Peer, Transport};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until};
 
 use super::{Job, Run};
-
-/// The topics of control messages, in the order of their numbers on the wire.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Topic {
-    Hello,
-    Leaving,
-    Reveal,
-    Ready,
-    InputTags,
-    Receipt,
-    Cosignature,
-    Sums,
-    Vote,
-    AuditSeed,
-    AuditSums,
-    AuditResult,
-    Check,
-    Verdict,
-    Outcome,
-    Finished,
-}
-
-impl Topic {
-    /// The first byte of a message that is not an echo.
-    pub fn header(self) -> u8 {
-        (self as u8) << 3
-    }
-
-    /// The first byte of an echo of what server `sender` said.
-    pub fn echo(self, sender: usize) -> u8 {
-        self.header() | 4 | sender as u8
-    }
-}
 
 /// A place in what one party sends to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,6 +44,8 @@ pub enum Act {
     Replay,
     /// Holds it back, and all that follows on its channel.
     Delay(Duration),
+    /// The same, until this long after the start.
+    Until(Duration),
     /// Sends it byte by byte, with this pause before each. A control message is only delayed.
     Drip(Duration),
     /// Sends this peer nothing more, and keeps the link open.
@@ -83,6 +54,8 @@ pub enum Act {
     Freeze,
     /// Reads only control messages from this peer from now on.
     StopReading,
+    /// The same, until this long after the start.
+    ReadFrom(Duration),
     Disconnect,
 }
 
@@ -113,7 +86,7 @@ pub struct Frame {
 impl Frame {
     /// Whether this is a message or an echo on that topic.
     pub fn is(&self, topic: Topic) -> bool {
-        self.channel == Channel::Control && self.bytes[0] >> 3 == topic as u8
+        self.channel == Channel::Control && topic.covers(self.bytes[0])
     }
 
     pub fn place(&self, byte: usize) -> Place {
@@ -159,20 +132,15 @@ pub struct Adversary<'a, T> {
     queued: Cell<usize>,
     busy_until: RefCell<BTreeMap<(Peer, Channel), Instant>>,
     stalled: RefCell<BTreeSet<Peer>>,
-    unread: RefCell<BTreeSet<Peer>>,
+    /// The peers that are not read, and until when.
+    unread: RefCell<BTreeMap<Peer, Option<Instant>>>,
     is_frozen: Cell<bool>,
     must_disconnect: Cell<bool>,
     changed: Notify,
 }
 
 impl<'a, T: Transport> Adversary<'a, T> {
-    /// Plays one party of a job. A party that deviates never hangs up unless its plan says so.
-    pub async fn play(
-        job: &Job<'_>,
-        peer: Peer,
-        inner: &'a T,
-        plan: &'a [Deviation],
-    ) -> (Result<Report, Error>, View) {
+    pub fn new(inner: &'a T, plan: &'a [Deviation]) -> Self {
         let (view, outbox, queued, busy_until, stalled, unread) = Default::default();
         let (is_frozen, must_disconnect, changed) = Default::default();
         #[rustfmt::skip]
@@ -180,13 +148,35 @@ impl<'a, T: Transport> Adversary<'a, T> {
             inner, plan, start: Instant::now(), view, outbox, queued, busy_until, stalled, unread,
             is_frozen, must_disconnect, changed,
         };
+        adversary
+    }
+
+    /// Plays one party of a job. A party that deviates never hangs up unless its plan says so.
+    pub async fn play(
+        job: &Job<'_>,
+        peer: Peer,
+        inner: &'a T,
+        plan: &'a [Deviation],
+    ) -> (Result<Report, Error>, View) {
+        let adversary = [Adversary::new(inner, plan)];
+        let (result, [view]) = Adversary::serve(&adversary, job.play(peer, &adversary[0])).await;
+        (result, view)
+    }
+
+    /// Runs a party that uses these transports, and sends all that they hold back.
+    pub async fn serve<R, const N: usize>(
+        transports: &[Self; N],
+        party: impl Future<Output = R>,
+    ) -> (R, [View; N]) {
+        let deliver =
+            |until_empty| join_all(transports.iter().map(move |it| it.deliver(until_empty)));
         let result = tokio::select! {
             biased;
-            result = job.play(peer, &adversary) => result,
-            () = adversary.deliver(false) => unreachable!(),
+            result = party => result,
+            _ = deliver(false) => unreachable!(),
         };
-        adversary.deliver(true).await;
-        (result, adversary.view.take())
+        deliver(true).await;
+        (result, transports.each_ref().map(|it| it.view.take()))
     }
 
     async fn deliver(&self, until_empty: bool) {
@@ -256,11 +246,15 @@ impl<T: Transport> Transport for Adversary<'_, T> {
                 Act::Drop => copies = 0,
                 Act::Replay => copies = 2,
                 Act::Delay(time) => pause = *time,
+                Act::Until(time) => pause = time.saturating_sub(self.start.elapsed()),
                 Act::Drip(time) if channel == Channel::Control => pause = *time,
                 Act::Drip(time) => (pause, piece) = (*time, 1),
                 Act::Stall => drop(self.stalled.borrow_mut().insert(to)),
                 Act::Freeze => self.is_frozen.set(true),
-                Act::StopReading => drop(self.unread.borrow_mut().insert(to)),
+                Act::StopReading => drop(self.unread.borrow_mut().insert(to, None)),
+                Act::ReadFrom(time) => {
+                    self.unread.borrow_mut().insert(to, Some(self.start + *time));
+                }
                 Act::Disconnect => {
                     self.is_frozen.set(true);
                     self.must_disconnect.set(true);
@@ -279,8 +273,11 @@ impl<T: Transport> Transport for Adversary<'_, T> {
     }
 
     async fn receive(&self, from: Peer, channel: Channel) -> Result<Vec<u8>, Lost> {
-        if channel != Channel::Control && self.unread.borrow().contains(&from) {
-            return pending().await;
+        let unread = self.unread.borrow().get(&from).copied();
+        match unread.filter(|_| channel != Channel::Control) {
+            Some(None) => pending().await,
+            Some(Some(until)) => sleep_until(until).await,
+            None => {}
         }
         let bytes = self.inner.receive(from, channel).await?;
         let frame = self.record(&self.view.borrow().received, from, channel, &bytes);

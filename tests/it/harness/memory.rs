@@ -21,11 +21,17 @@ pub struct Shape {
     pub latency: Duration,
     /// `ready` waits while this many bytes are unread.
     pub window: usize,
+    /// Of each channel, in each direction.
+    pub bytes_per_second: f64,
 }
 
 impl Default for Shape {
     fn default() -> Shape {
-        Shape { latency: Duration::from_millis(1), window: 1 << 20 }
+        Shape {
+            latency: Duration::from_millis(1),
+            window: 1 << 20,
+            bytes_per_second: f64::INFINITY,
+        }
     }
 }
 
@@ -38,6 +44,8 @@ pub struct Network {
 struct Pipe {
     /// With their times of arrival. An empty frame is the end of the link.
     frames: RefCell<VecDeque<(Instant, Vec<u8>)>>,
+    /// When the last frame has left.
+    busy_until: Cell<Option<Instant>>,
     unread: Cell<usize>,
     most_unread: Cell<usize>,
     sent: Cell<u64>,
@@ -87,9 +95,11 @@ impl Socket {
         if !pipe.is_closed.get() {
             pipe.unread.set(pipe.unread.get() + frame.len());
             pipe.most_unread.set(pipe.most_unread.get().max(pipe.unread.get()));
-            pipe.frames
-                .borrow_mut()
-                .push_back((Instant::now() + self.network.shape.latency, frame));
+            let Shape { latency, bytes_per_second, .. } = self.network.shape;
+            let start = pipe.busy_until.get().into_iter().fold(Instant::now(), Instant::max);
+            let left = start + Duration::from_secs_f64(frame.len() as f64 / bytes_per_second);
+            pipe.busy_until.set(Some(left));
+            pipe.frames.borrow_mut().push_back((left + latency, frame));
             pipe.changed.notify_waiters();
         }
     }

@@ -4,20 +4,25 @@
 pub mod adversary;
 pub mod lanes;
 pub mod memory;
+pub mod processor;
 pub mod tap;
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use tetrad_bytecode::{Element, Endpoint, Interface, Kind, Party, Phase, Program};
 use tetrad_vm::exec::{Shares, Tensor};
-use tetrad_vm::session::{Error, Inputs, Options, Report, run_client, run_server};
+use tetrad_vm::session::{Error, Inputs, Options, Report, run_client, run_server, run_with_store};
+use tetrad_vm::store::{Stage, Store};
 use tetrad_vm::transport::{Peer, Transport};
 use tokio::time::Instant;
 
 use self::memory::{Network, Route, Shape};
+use self::processor::Slowness;
 
 /// Values by name, as the interpreter has them: a bit is 0 or 1, and a `fix` is its encoding.
 pub type Named = BTreeMap<String, Vec<i64>>;
@@ -33,8 +38,12 @@ pub struct Job<'a> {
     pub inputs: &'a Named,
     /// Each server's shares of the inputs `from store`.
     pub stored: [Shares; 4],
+    /// A directory that the servers use in place of `stored`, and what they run on it.
+    pub store: Option<(&'a Path, Stage)>,
     pub options: Options,
     pub shape: Shape,
+    /// By server.
+    pub slowness: [Slowness; 4],
 }
 
 /// Runs honest parties, with their inputs picked by name.
@@ -44,8 +53,18 @@ pub fn run(programs: &[Program; 4], inputs: &Named, options: &Options) -> Run {
 
 impl<'a> Job<'a> {
     pub fn new(programs: &'a [Program; 4], inputs: &'a Named) -> Job<'a> {
-        let (stored, options, shape) = Default::default();
-        Job { programs, inputs, stored, options, shape }
+        let (stored, store, options, shape, slowness) = Default::default();
+        Job { programs, inputs, stored, store, options, shape, slowness }
+    }
+
+    /// Stocks one item in `directory`, and returns the job that spends it.
+    pub fn stocked<'b>(&self, directory: &'b Path) -> Job<'b>
+    where
+        'a: 'b,
+    {
+        let store = Some((directory, Stage::Pre(NonZeroU32::MIN)));
+        Job { store, ..Job::new(self.programs, self.inputs) }.run().outputs();
+        Job { store: Some((directory, Stage::Online)), ..self.clone() }
     }
 
     pub fn interface(&self) -> &Interface {
@@ -95,17 +114,23 @@ impl<'a> Job<'a> {
         let specs = (0..).zip(&self.interface().inputs);
         let own = specs.filter(|(_, input)| input.from == endpoint(peer));
         let values = own.map(|(i, input)| (i, tensor(input.element, &self.inputs[&input.name])));
-        match peer {
-            Peer::Server(party) => {
-                let mut inputs = Inputs::from(values.collect::<BTreeMap<_, _>>());
-                inputs.stored = self.stored[party.index()].clone();
-                run_server(&self.programs[party.index()], transport, inputs, &self.options).await
+        let (values, options) = (values.collect::<BTreeMap<_, _>>(), &self.options);
+        let party = match (peer, self.store) {
+            (Peer::Server(party), _) => party.index(),
+            (Peer::Client(_), Some((_, Stage::Pre(_)))) => return Ok(Report::default()),
+            (Peer::Client(index), _) => {
+                return run_client(&self.programs[0], index, transport, values, options).await;
             }
-            Peer::Client(index) => {
-                let program = &self.programs[0];
-                run_client(program, index, transport, values.collect(), &self.options).await
-            }
+        };
+        let (program, slowness) = (&self.programs[party], self.slowness[party]);
+        if let Some((directory, stage)) = self.store {
+            let store = Store::open(directory, program, stage)?;
+            let run = run_with_store(program, transport, values, store, options);
+            return slowness.run(Box::pin(run)).await;
         }
+        let mut inputs = Inputs::from(values);
+        inputs.stored = self.stored[party].clone();
+        slowness.run(run_server(program, transport, inputs, options)).await
     }
 }
 
