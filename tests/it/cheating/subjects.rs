@@ -201,6 +201,38 @@ pub static LONG: LazyLock<Subject> = LazyLock::new(|| {
     )
 });
 
-pub fn all() -> [&'static Subject; 5] {
-    [&GATES, &CONVERSIONS, &ONE_CIRCUIT, &TWO_CIRCUITS, &LONG]
+/// Whatever pattern a dealer gives, every use sees the one value that `the_NAME` shows.
+pub static RANGES: LazyLock<Subject> = LazyLock::new(|| {
+    let source = "
+        input a: int[2] in 0..=1 from p0; input b: int[2] in -5..=1000 from p1;
+        input c: fix[2] from p2; input d: int[2] in 0..=9 from p3; input x: int[2] from alice;
+        output the_a = a to all; output the_b = b to all; output the_c = c to all;
+        output the_d = d to all; output the_x = x to alice;
+        output picked = dot(a, x) to all;
+        output high = b > 500 to all;
+        output bounded = clamp(c, -1.0, 1.0) to all;
+        output least = minimum(b, d) to all;
+    ";
+    let inputs = named([
+        ("a", &[1, 0]),
+        ("b", &[-5, 700]),
+        ("c", &[2048, -28_672]),
+        ("d", &[9, 4]),
+        ("x", &[52_000, 61_000]),
+    ]);
+    let expected = |inputs: &Named| {
+        let [a, b, c, d, x] = ["a", "b", "c", "d", "x"].map(|name| &inputs[name]);
+        named([
+            ("picked", &[a[0] * x[0] + a[1] * x[1]]),
+            ("high", &[0, 1].map(|i| i64::from(b[i] > 500))),
+            ("bounded", &[0, 1].map(|i| c[i].clamp(-8192, 8192))),
+            ("least", &[0, 1].map(|i| b[i].min(d[i]))),
+        ])
+    };
+    let programs = super::BOTH.map(|security| programs(source, security));
+    Subject { name: "ranges", inputs, expected, programs }
+});
+
+pub fn all() -> [&'static Subject; 6] {
+    [&GATES, &CONVERSIONS, &ONE_CIRCUIT, &TWO_CIRCUITS, &LONG, &RANGES]
 }

@@ -12,6 +12,12 @@ use crate::harness::adversary::{Act, Deviation, Frame, Topic, deviation};
 
 pub const KINDS: usize = 20;
 
+/// Small, large, near a power of two, or anything.
+pub fn any_error(dice: &mut Dice) -> u64 {
+    let (any, power) = (dice.0.next_u64(), 1u64 << dice.below(64));
+    dice.pick(&[any, any >> 52, any << 40, power, power - 1, power.wrapping_neg()])
+}
+
 /// One of the kinds of fault, at one frame. `eves` are the times just before the deadlines.
 pub fn fault(
     kind: usize,
@@ -55,8 +61,7 @@ pub fn fault(
         17 => vec![act(0, Act::ReadFrom(dice.pick(eves)))],
         // The same other word for all: as a dealer, any 64-bit pattern.
         18 => {
-            let any = dice.0.next_u64();
-            let error = dice.pick(&[any, any >> 40, any << 40, 1 << 63, u64::MAX, 1 << 62]);
+            let error = any_error(dice);
             copies
                 .map(|it| deviation(it.peer, frame.place(byte / 8 * 8), Act::Add(error)))
                 .collect()

@@ -5,12 +5,12 @@ use std::time::Duration;
 use tetrad_bytecode::{Party, Security};
 use tetrad_vm::transport::{Channel, Peer};
 
-use super::faults::{KINDS, fault};
+use super::faults::{KINDS, any_error, fault};
 use super::stage::{MODES, Mode, Pace, Stage};
 use super::{Dice, runs};
 use crate::cheating::at;
 use crate::cheating::promises::Ending;
-use crate::cheating::subjects::{self, GATES};
+use crate::cheating::subjects::{self, GATES, RANGES};
 use crate::harness::adversary::{Act, deviation, stream};
 use crate::harness::processor::Slowness;
 
@@ -29,6 +29,22 @@ fn every_fault_at_every_frame_breaks_no_promise() {
         stage.attack(plan);
     }
     println!("{} runs", cases.len());
+}
+
+#[test]
+fn a_dealer_gains_nothing_by_any_pattern() {
+    let (stages, mut dice) = (Stage::all(&RANGES, &MODES), Dice::new());
+    let total = runs().div_ceil(10);
+    for _ in 0..total {
+        let stage = &stages[dice.below(stages.len())];
+        // A dealer's first shares to another server are its masked inputs.
+        let place = at(Channel::Shares, 8 * dice.below(2));
+        let add = Act::Add(any_error(&mut dice));
+        let holders = stage.cheater.others().filter(|&party| party != Party::P0);
+        let plan: Vec<_> = holders.map(|to| deviation(to, place, add.clone())).collect();
+        assert_eq!(stage.attack(&plan), Ending::Opened, "{}: {plan:?}", stage.describe());
+    }
+    println!("{total} runs");
 }
 
 /// A frame holds many messages. The low bit of a byte is never padding, so changing it must show.
