@@ -105,7 +105,7 @@ pub fn launch(
         (outcome, None) => outcome,
         (Ok(outcome), bug) => {
             outcome.loss.iter().for_each(terminal::error);
-            Ok(Outcome { loss: bug, ..outcome })
+            Ok(Played { loss: bug, ..outcome })
         }
         (Err(_), Some(bug)) => Err(bug),
     }
