@@ -8,7 +8,6 @@ use std::process::Command;
 
 use serde_json::json;
 use tetrad_bytecode::{Party, Program};
-use tetrad_vm::session::{Options, run_with_store};
 use tetrad_vm::store::{Stage, Store};
 use tetrad_vm::transport::{Channel, Peer};
 
@@ -352,13 +351,13 @@ fn run_tapped(
     tap: impl Fn(Party, Channel, &mut [u8]),
 ) -> Run {
     let (programs, inputs) = (compiled(sandbox, name), harness::named([]));
-    Job::new(&programs, &inputs).run_each(async |peer, network| {
+    let directory = sandbox.path("store");
+    let job = Job { store: Some((&directory, stage)), ..Job::new(&programs, &inputs) };
+    job.run_each(async |peer, network| {
         let Peer::Server(party) = peer else { unreachable!("these programs have no clients") };
-        let program = &programs[party.index()];
-        let store = Store::open(&sandbox.path("store"), program, stage).unwrap();
         let tapped =
             Tap(network.socket(peer), |channel, frame: &mut [u8]| tap(party, channel, frame));
-        run_with_store(program, &tapped, Default::default(), store, &Options::default()).await
+        job.play(peer, &tapped).await
     })
 }
 

@@ -6,6 +6,7 @@ use tetrad_vm::session::{Error, Options, Report, run_balanced};
 use tetrad_vm::transport::Channel;
 
 use super::adversary::{Adversary, Deviation, View};
+use super::erased::Erased;
 use super::memory::{Network, Shape};
 use super::processor::Slowness;
 use super::tap::Tap;
@@ -61,7 +62,8 @@ impl Conditions {
                 let own = (0..).zip(&program.interface.inputs);
                 let own = own.filter(|(_, input)| input.from == Endpoint::Server(server));
                 let own = own.map(|(i, input)| (i, tensor(input.element, &inputs[i as usize])));
-                let run = Box::pin(run_balanced(program, &lanes, own.collect(), options));
+                let erased = lanes.each_ref().map(|lane| Erased(lane));
+                let run = Box::pin(run_balanced(program, &erased, own.collect(), options));
                 Adversary::serve(&lanes, self.slowness[server.index()].run(run)).await
             };
             let (results, views) = join_all(Party::ALL.map(serve)).await.into_iter().unzip();

@@ -2,6 +2,7 @@
 #![allow(dead_code)]
 
 pub mod adversary;
+mod erased;
 pub mod lanes;
 pub mod memory;
 pub mod processor;
@@ -21,6 +22,7 @@ use tetrad_vm::store::{Stage, Store};
 use tetrad_vm::transport::{Peer, Transport};
 use tokio::time::Instant;
 
+use self::erased::Erased;
 use self::memory::{Network, Route, Shape};
 use self::processor::Slowness;
 
@@ -111,6 +113,10 @@ impl<'a> Job<'a> {
 
     /// One party's whole run, on any transport.
     pub async fn play(&self, peer: Peer, transport: &impl Transport) -> Result<Report, Error> {
+        self.play_erased(peer, &Erased(transport)).await
+    }
+
+    async fn play_erased(&self, peer: Peer, transport: &Erased<'_>) -> Result<Report, Error> {
         let specs = (0..).zip(&self.interface().inputs);
         let own = specs.filter(|(_, input)| input.from == endpoint(peer));
         let values = own.map(|(i, input)| (i, tensor(input.element, &self.inputs[&input.name])));
