@@ -260,7 +260,7 @@ fn comparisons_of_fix_inputs_are_right_for_every_pattern() {
 #[test]
 fn a_program_that_bounds_its_own_input_is_safe() {
     let w = patterns((-ONE, ONE), &mut ChaCha8Rng::seed_from_u64(4));
-    let cases: [(&str, Plain); 5] = [
+    let cases: [(&str, Plain); 6] = [
         ("clamp(w, -1.0, 1.0) * v", |w, v| w.clamp(-ONE, ONE) * v / ONE),
         ("if abs(w) <= 1.0 { w * v } else { 0.0 }", |w, v| {
             if w.unsigned_abs() <= ONE as u64 { w * v / ONE } else { 0 }
@@ -270,6 +270,8 @@ fn a_program_that_bounds_its_own_input_is_safe() {
         ("{ let mut s = v; for i in 0..301 { s = w - s; } clamp(s, 0.0, 1.0) }", |w, v| {
             w.wrapping_sub(v).clamp(0, ONE)
         }),
+        // Nor is an input that shares a tensor with a product that can.
+        ("(abs([w, w * v]) <= 1.0)[0]", |w, _| (w.unsigned_abs() <= ONE as u64).into()),
         ("(sigmoid(w) > 0.5) & (w < 0.0)", |_, _| 0),
     ];
     for (expression, plain) in cases {

@@ -101,8 +101,12 @@ impl Analysis<'_> {
         new != old || loses_proof
     }
 
+    /// A `fix` that may pass 2^62 has inputs beside its products, and is not taken on trust.
     fn follows_unproven(&self, node: &Node) -> bool {
-        node.args.iter().any(|arg| self.unproven[arg.index()])
+        node.args.iter().any(|&arg| {
+            let fits = self.ranges[arg.index()].magnitude() < LIMIT as u64;
+            self.unproven[arg.index()] && (fits || self.program[arg].ty.elem != Elem::Fix)
+        })
     }
 
     /// A rounded result's range is cut off at its limit, so it may overflow if it reaches that.
