@@ -80,10 +80,11 @@ pub(crate) fn check_pass_names(options: &Options) -> Result<(), CompileError> {
 }
 
 pub(crate) fn compile_optimised(
-    program: ir::Program,
+    mut program: ir::Program,
     interface: Interface,
     options: &Options,
 ) -> Result<Compiled, CompileError> {
+    passes::pool_ranges(&mut program);
     let hooks = Hooks::new(program.frac_bits, options);
     let unit = Unit::new(program, options);
     let mut planner = Planner::new(&unit, &hooks, options);

@@ -191,6 +191,23 @@ fn a_stored_secret_is_held_to_the_range_of_its_reader() {
     assert_eq!(outputs["y"], all_replaced(&given, (0, 130)));
 }
 
+#[test]
+fn many_inputs_with_one_range_share_a_circuit() {
+    let given = patterns((-5, 1000), &mut ChaCha8Rng::seed_from_u64(5));
+    let (mut source, mut inputs, mut wanted) = (String::new(), Named::new(), Named::new());
+    for (i, words) in given.chunks(4).enumerate() {
+        let (shape, high) = (["4", "2, 2"][i % 2], if i % 5 == 4 { 9 } else { 1000 });
+        source += &format!("input x{i}: int[{shape}] in -5..={high} from p{};", i % 4);
+        source += &format!("output y{i} = x{i} to all;");
+        inputs.insert(format!("x{i}"), words.to_vec());
+        wanted.insert(format!("y{i}"), all_replaced(words, (-5, high)));
+    }
+    let compiled = for_cheaters(&source, &Options::default());
+    ir::verify(&compiled.ir).unwrap();
+    assert_eq!(compiled.ir.nodes.iter().filter(|it| it.op == ir::Op::Confine(-5, 1000)).count(), 1);
+    assert_eq!(run(&compiled, &inputs).outputs(), wanted);
+}
+
 fn bytes_per_element(source: &str, options: &Options) -> f64 {
     let cost = compiled(source, options).cost;
     (cost.pre.bytes + cost.online.bytes) as f64 / 64.0

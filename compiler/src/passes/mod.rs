@@ -16,6 +16,7 @@ mod hoist;
 mod intervals;
 mod lanes;
 mod pieces;
+mod pool;
 mod products;
 mod promises;
 mod ranges;
@@ -32,6 +33,7 @@ use crate::ir::{Op, Program, verify};
 pub use intervals::Range;
 pub use lanes::Imbalance;
 pub(crate) use lanes::split;
+pub(crate) use pool::pool_ranges;
 pub(crate) use promises::{assume_input_ranges, comparisons_removed_on_trust};
 pub use ranges::ranges;
 
