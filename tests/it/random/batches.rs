@@ -35,7 +35,8 @@ const PRODUCTS: [&str; 14] = [
     "t = t * sum(t * x, axis = 0);",
 ];
 
-const CIRCUITS: [&str; 4] = [
+const CIRCUITS: [&str; 5] = [
+    "t[.., ..3] = sort(t[.., 3..]);",
     "t = relu(t);",
     "t = if t < x { t } else { x + 1 };",
     "t = from_bits(bits(t)[..., 0..9] & bits(x)[..., 1..10]);",

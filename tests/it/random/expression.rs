@@ -2,6 +2,7 @@
 
 use tetrad_compiler::ir::Elem::{self, Bit, Fix, Int};
 
+use super::functions;
 use super::program::{Generator, Ty, Variable};
 
 const INT_LITERALS: [&str; 14] = [
@@ -214,8 +215,12 @@ impl Generator<'_> {
                 format!("({x} {} {literal})", self.dice.pick(&["*", "/"]))
             }
             4 => format!("({} * {})", self.expression(ty, depth), self.dice.pick(&["3", "(-2)"])),
-            5 if self.take_heavy() => {
-                self.apply(&["sigmoid", "tanh", "exp", "log", "sqrt"], ty, depth)
+            5 | 9 if self.take_heavy() => {
+                let function = match ty.shape.len() {
+                    0 | 1 => functions::pick(self.dice),
+                    _ => self.dice.pick(&functions::MATHEMATICS),
+                };
+                functions::apply(function, &self.expression(ty, depth))
             }
             6 if !ty.shape.is_empty() && self.take_heavy() => {
                 self.apply(&["softmax", "relu_softmax"], ty, depth)

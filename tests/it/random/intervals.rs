@@ -1,7 +1,7 @@
 //! The oracle: an interpreter that gives every result that rounding allows, as an interval.
 //!
-//! It shares no code with the compiler's interpreter. Each rounding goes either way, a `fix` quotient
-//! has the library's error, and a comparison that the intervals do not decide gives both answers.
+//! It shares no code with the compiler's interpreter. Each rounding goes either way, that of a `fix`
+//! quotient too, and a comparison that the intervals do not decide gives both answers.
 
 use tetrad_compiler::ir::{BinaryOp, Data, Elem, Node, Op, Program, Value};
 
@@ -224,11 +224,10 @@ fn binary(op: BinaryOp, elems: (Elem, Elem), frac_bits: u32, x: Interval, y: Int
         (Div, Elem::Fix, _) if b == (0, 0) => below(products, a).and(exactly(0)),
         (Div, Elem::Fix, _) if b.0 <= 0 && 0 <= b.1 => None,
         (Div, Elem::Fix, _) => {
-            let (a, b) = (below(products, a)?, below(products, b)?);
-            let (low, high) =
-                corners(a, b, |a, b| ((a << frac_bits) * b.signum()).div_euclid(b.abs()));
-            let error = |quotient: i128| ((quotient.abs() + 1) >> 12).max(2);
-            below(products, (low - error(low), high + 1 + error(high)))
+            let scaled = |a: i128, b: i128| (a << frac_bits) * b.signum();
+            let (low, _) = corners(a, b, |a, b| scaled(a, b).div_euclid(b.abs()));
+            let (_, high) = corners(a, b, |a, b| -(-scaled(a, b)).div_euclid(b.abs()));
+            below(products, (low, high))
         }
         (Less, ..) => Some(((a.1 < b.0).into(), (a.0 < b.1).into())),
         (Equal, _, Some((a, b))) => exactly((a == b).into()),

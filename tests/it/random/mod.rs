@@ -6,8 +6,10 @@ mod batches;
 mod clear;
 mod dice;
 mod expression;
+mod functions;
 mod inputs;
 mod intervals;
+mod nests;
 mod program;
 mod secure;
 
@@ -23,6 +25,8 @@ use intervals::Interval;
 const DEFAULT_PROGRAMS: u64 = 60;
 /// A campaign stops after this many failures.
 const MOST_FAILURES: usize = 10;
+
+type Generate = fn(&mut Dice) -> String;
 
 struct Case<'a> {
     checked: Checked,
@@ -55,11 +59,16 @@ fn setting(name: &str, default: u64) -> u64 {
 }
 
 /// Draws programs until one is `wanted`.
-fn draw(dice: &mut Dice, wanted: impl Fn(&Program) -> bool, source: &mut String) -> Checked {
+fn draw(
+    dice: &mut Dice,
+    generate: Generate,
+    wanted: impl Fn(&Program) -> bool,
+    source: &mut String,
+) -> Checked {
     let options =
         check::Options { frac_bits: dice.pick(&[13, 13, 13, 8, 16, 20]), ..Default::default() };
     loop {
-        *source = program::generate(dice);
+        *source = generate(dice);
         match check::check("random.tet", source, &NoFiles, &options) {
             Ok(checked) if wanted(&checked.program) => return checked,
             Ok(_) => {}
@@ -71,17 +80,32 @@ fn draw(dice: &mut Dice, wanted: impl Fn(&Program) -> bool, source: &mut String)
     }
 }
 
-/// Gives `test` one program for each seed, and shows those on which it panics.
+/// Gives `test` programs of all the language, of which the oracle must pin down most results.
 fn campaign(wanted: impl Fn(&Program, u64) -> bool, test: impl Fn(&Case, &mut Dice)) {
-    let first = setting("TETRAD_RANDOM_SEED", 0);
     let count = setting("TETRAD_RANDOM_PROGRAMS", DEFAULT_PROGRAMS);
+    let (pinned_down, elements) = run_seeds(count, program::generate, wanted, test);
+    assert!(
+        count < DEFAULT_PROGRAMS || 4 * pinned_down > 3 * elements,
+        "the oracle says too little"
+    );
+}
+
+/// Gives `test` one program for each seed, and shows those on which it panics. Returns how many
+/// output elements the oracle pinned down, and how many there were.
+fn run_seeds(
+    count: u64,
+    generate: Generate,
+    wanted: impl Fn(&Program, u64) -> bool,
+    test: impl Fn(&Case, &mut Dice),
+) -> (usize, usize) {
+    let first = setting("TETRAD_RANDOM_SEED", 0);
     let (mut elements, mut pinned_down) = (0, 0);
     let mut failures = Vec::new();
     for seed in first..first + count {
         let mut dice = Dice::new(seed);
         let (mut source, notes) = (String::new(), RefCell::new(vec![format!("seed {seed}")]));
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let checked = draw(&mut dice, |program| wanted(program, seed), &mut source);
+            let checked = draw(&mut dice, generate, |program| wanted(program, seed), &mut source);
             let frac_bits = checked.program.frac_bits;
             let specs = checked.program.inputs.iter();
             let inputs: Vec<_> =
@@ -106,8 +130,5 @@ fn campaign(wanted: impl Fn(&Program, u64) -> bool, test: impl Fn(&Case, &mut Di
     eprintln!(
         "{count} programs: the oracle pinned down {pinned_down} of {elements} output elements"
     );
-    assert!(
-        count < DEFAULT_PROGRAMS || 4 * pinned_down > 3 * elements,
-        "the oracle says too little"
-    );
+    (pinned_down, elements)
 }

@@ -77,7 +77,7 @@ pub fn generate(dice: &mut Dice) -> String {
         sizes,
         heavy_left,
         names: 0,
-        text: HELPERS.into(),
+        text: [super::functions::IMPORTS, HELPERS].concat(),
         indent: 0,
     };
     generator.program();

@@ -17,7 +17,7 @@ const METHODS: [Choice; 6] = {
     [Ripple, Radix2, Radix4, Radix4, GarbledParts, Garbled]
 };
 
-fn draw_options(case: &Case, dice: &mut Dice) -> Options {
+fn draw_options(case: &Case, dice: &mut Dice, pinned_of_eight: usize) -> Options {
     let mut options = Options::default();
     options.security = dice.pick(&[Security::Fair, Security::Fair, Security::Robust]);
     options.objective = dice.pick(&[Objective::Time, Objective::Traffic, Objective::Cost]);
@@ -27,7 +27,7 @@ fn draw_options(case: &Case, dice: &mut Dice) -> Options {
         options.disabled_passes.insert(dice.pick(&pass_names().collect::<Vec<_>>()).into());
     }
     // Methods that the optimiser would not choose at this size must be right as well.
-    if !dice.one_in(4) {
+    if dice.below(8) < pinned_of_eight {
         let methods = [(); 2].map(|()| dice.pick(&METHODS));
         options.pinned_steps =
             (0..case.checked.program.nodes.len()).map(|step| (step, dice.pick(&methods))).collect();
@@ -81,26 +81,29 @@ fn is_affordable(program: &Program, seed: u64) -> bool {
 
 #[test]
 fn four_servers_agree_with_the_oracle_and_the_cost_report() {
-    campaign(is_affordable, |case, dice| {
-        let program = &case.checked.program;
-        let options = draw_options(case, dice);
-        case.note(describe(&options));
-        let compiled = compile(program, &options).unwrap();
-        compiled.programs.iter().for_each(|party| party.validate().unwrap());
+    campaign(is_affordable, |case, dice| check(case, dice, 6));
+}
 
-        let on_demand = dice.one_in(3);
-        case.note(format!("on demand: {on_demand}"));
-        let names = program.inputs.iter().map(|input| input.name.clone());
-        let inputs = names.zip(case.inputs.iter().cloned()).collect();
-        let mut settings = session::Options::default();
-        settings.on_demand = on_demand;
-        let run = harness::run(&compiled.programs, &inputs, &settings);
+/// In so many of eight cases the methods are drawn too, and not left to the optimiser.
+pub fn check(case: &Case, dice: &mut Dice, pinned_of_eight: usize) {
+    let program = &case.checked.program;
+    let options = draw_options(case, dice, pinned_of_eight);
+    case.note(describe(&options));
+    let compiled = compile(program, &options).unwrap();
+    compiled.programs.iter().for_each(|party| party.validate().unwrap());
 
-        let outputs = run.outputs();
-        for (index, output) in program.outputs.iter().enumerate() {
-            case.expect(index, &outputs[&output.name], "securely");
-        }
-        let predicted = compiled.cost.phases().map(|(_, phase)| phase.bytes);
-        assert_eq!(Phase::ALL.map(|phase| run.bytes(phase)), predicted, "bytes in each phase");
-    });
+    let on_demand = dice.one_in(3);
+    case.note(format!("on demand: {on_demand}"));
+    let names = program.inputs.iter().map(|input| input.name.clone());
+    let inputs = names.zip(case.inputs.iter().cloned()).collect();
+    let mut settings = session::Options::default();
+    settings.on_demand = on_demand;
+    let run = harness::run(&compiled.programs, &inputs, &settings);
+
+    let outputs = run.outputs();
+    for (index, output) in program.outputs.iter().enumerate() {
+        case.expect(index, &outputs[&output.name], "securely");
+    }
+    let predicted = compiled.cost.phases().map(|(_, phase)| phase.bytes);
+    assert_eq!(Phase::ALL.map(|phase| run.bytes(phase)), predicted, "bytes in each phase");
 }
