@@ -11,6 +11,7 @@ use tetrad_bytecode::{Party, Program};
 use tetrad_vm::store::{Stage, Store};
 use tetrad_vm::transport::{Channel, Peer};
 
+use crate::harness::adversary::{Act, Place, deviation};
 use crate::harness::tap::Tap;
 use crate::harness::{self, Job, Run};
 use crate::sandbox::{Finished, Sandbox, assert_same_bytes, code_blocks};
@@ -402,6 +403,24 @@ fn a_false_share_cannot_be_planted_in_a_server_that_is_restored() {
         assert!(files(&sandbox, 2, "share").is_empty());
     }
     assert_shows(&sandbox, 0, "");
+}
+
+/// Going forward, `l3` has only P0 as a holder. Two values of it would fail an online check later,
+/// and that names P0 in a robust run.
+#[test]
+fn a_lone_holder_cannot_restore_two_servers_differently() {
+    let sandbox = saved();
+    run(&sandbox, "update", "").succeeds();
+    [1, 2].into_iter().for_each(|role| forget_newest(&sandbox, role));
+    let (programs, inputs) = (compiled(&sandbox, "show"), harness::named([]));
+    let (directory, choices) = (sandbox.path("store"), &[("w", 2), ("flags", 2)]);
+    let store = Some((directory.as_path(), Stage::Whole));
+    let job = Job { store, choices, ..Job::new(&programs, &inputs) };
+    // P1 is sent `l1` and then `l3` of `flags`, in a byte each.
+    let place = Place::Stream { channel: Channel::Shares, byte: 1 };
+    let cheated = job.attack(Party::P0, &[deviation(Party::P1, place, Act::Xor(1))]).run;
+    assert!(cheated.error(Party::P2).to_string().contains("different shares of the stored"));
+    assert!([1, 2].iter().all(|role| sandbox.list(&format!("store/p{role}/secrets")).len() == 1));
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Clients that cheat, alone or with a server. Servers that lie to clients are in the campaign.
 
+use std::time::Duration;
+
 use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
 use tetrad_bytecode::Security::{Fair, Robust};
 use tetrad_vm::session::{Error, Finding, Unstored};
@@ -7,7 +9,7 @@ use tetrad_vm::transport::{Channel, Peer};
 
 use super::subjects::programs;
 use super::{BOTH, at};
-use crate::harness::adversary::{Act, Deviation, Place, Topic, deviation, stream};
+use crate::harness::adversary::{Act, Adversary, Deviation, Place, Topic, deviation, stream};
 use crate::harness::{Job, Named, named};
 
 const SUM: &str = "input a: int from north; input b: int in 3..=9 from south;
@@ -38,6 +40,25 @@ fn a_client_that_only_gives_input_is_told_of_a_trusted_party() {
     assert_eq!(job.run().report(NORTH).trusted, None);
     let run = job.attack(P3, &[deviation(P0, Place::body(Topic::Check), Act::Disconnect)]).run;
     assert_eq!([NORTH, SOUTH].map(|client| run.report(client).trusted), [Some(P1); 2]);
+}
+
+/// The servers' timeout is 30 s, and P3 holds back its hello for 12 s.
+#[test]
+fn a_slow_set_up_does_not_make_a_client_leave() {
+    for security in BOTH {
+        let (programs, inputs) = (programs(SUM, security), inputs());
+        let (job, delay) = (Job::new(&programs, &inputs), Act::Delay(Duration::from_secs(12)));
+        let mut hasty = job.clone();
+        hasty.options.timeout = Duration::from_secs(1);
+        let late = P3.others().map(|to| deviation(to, Place::body(Topic::Hello), delay.clone()));
+        let late: Vec<_> = late.collect();
+        let run = job.run_each(async |peer, network| {
+            let job = if let Peer::Client(_) = peer { &hasty } else { &job };
+            let plan = if peer == P3.into() { &late[..] } else { &[] };
+            Adversary::play(job, peer, &network.socket(peer), plan).await.0
+        });
+        assert_eq!(run.outputs_of(AUDITOR)["total"], [12]);
+    }
 }
 
 #[test]

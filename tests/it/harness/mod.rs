@@ -42,6 +42,8 @@ pub struct Job<'a> {
     pub stored: [Shares; 4],
     /// A directory that the servers use in place of `stored`, and what they run on it.
     pub store: Option<(&'a Path, Stage)>,
+    /// The operators' choices of generation, by secret.
+    pub choices: &'a [(&'a str, u64)],
     pub options: Options,
     pub shape: Shape,
     /// By server.
@@ -55,8 +57,8 @@ pub fn run(programs: &[Program; 4], inputs: &Named, options: &Options) -> Run {
 
 impl<'a> Job<'a> {
     pub fn new(programs: &'a [Program; 4], inputs: &'a Named) -> Job<'a> {
-        let (stored, store, options, shape, slowness) = Default::default();
-        Job { programs, inputs, stored, store, options, shape, slowness }
+        let (stored, store, choices, options, shape, slowness) = Default::default();
+        Job { programs, inputs, stored, store, choices, options, shape, slowness }
     }
 
     /// Stocks one item in `directory`, and returns the job that spends it.
@@ -130,7 +132,8 @@ impl<'a> Job<'a> {
         };
         let (program, slowness) = (&self.programs[party], self.slowness[party]);
         if let Some((directory, stage)) = self.store {
-            let store = Store::open(directory, program, stage)?;
+            let mut store = Store::open(directory, program, stage)?;
+            self.choices.iter().for_each(|&(name, number)| store.choose_generation(name, number));
             let run = run_with_store(program, transport, values, store, options);
             return slowness.run(Box::pin(run)).await;
         }

@@ -9,7 +9,7 @@ use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
 use tetrad_bytecode::{Endpoint, Part, Party, Phase, Program};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 use super::closing::three_have_stored;
 use super::error::name;
@@ -105,8 +105,17 @@ async fn greet<T: Transport>(
     timeout: Duration,
 ) -> Result<Schedule, Error> {
     Party::ALL.into_iter().for_each(|server| links.send(server, Topic::Hello, &identity(program)));
-    // The servers may take a timeout for their hellos, and more for their keys.
-    let welcome = believe(links, Topic::Hello, Instant::now() + 4 * timeout.min(LONGEST)).await?;
+    // A cheater can draw out the servers' set-up for longer than a client can know, and they would
+    // go on without one that left. They keep their own deadlines, and say so if they give up.
+    let given_up = async {
+        links.until_two_have_left().await;
+        sleep(timeout.min(LONGEST)).await;
+    };
+    let welcome = tokio::select! {
+        biased;
+        welcome = believe(links, Topic::Hello, Instant::now() + LONGEST) => welcome?,
+        () = given_up => return Err(Error::Aborted(Finding::ServersAborted)),
+    };
     if let Some(difference) = difference(program, &welcome) {
         return Err(Error::Mismatch { peers: "the servers".into(), difference });
     }

@@ -51,10 +51,10 @@ pub enum Unstored {
     Replaced,
     #[error("this server did not store its shares, but the other three did: {0}")]
     OnlyElsewhere(store::Error),
-    #[error("the secrets are not stored, as fewer than three servers wrote their shares: {0}")]
+    #[error("the secrets are not stored for certain, as fewer than three servers wrote them: {0}")]
     Nowhere(store::Error),
     #[error(
-        "the secrets are not stored: three servers must write their shares, and {} did not",
+        "the secrets are not stored for certain: three servers must write them, and {} did not",
         servers.iter().map(|it| it.to_string()).collect::<Vec<_>>().join(" and ")
     )]
     Unconfirmed { servers: PartySet, were_lost: bool },

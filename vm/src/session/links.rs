@@ -182,6 +182,11 @@ impl<'a, T: Transport> Links<'a, T> {
         self.until(|| Party::ALL.into_iter().find(|&party| self.ended(party).is_some())).await
     }
 
+    /// Waits for the links to two servers to end.
+    pub async fn until_two_have_left(&self) {
+        self.until(|| Party::ALL.into_iter().filter(|&it| self.ended(it).is_some()).nth(1)).await;
+    }
+
     async fn until<R>(&self, look: impl Fn() -> Option<R>) -> R {
         loop {
             match look() {

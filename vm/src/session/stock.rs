@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use futures_util::future::{join, join_all, try_join_all};
-use tetrad_bytecode::{Part, Party, Phase, Program, SlotType};
+use tetrad_bytecode::{Part, Party, PartySet, Phase, Program, SlotType};
 use tokio::task::yield_now;
 use tokio::time::Instant;
 
@@ -71,12 +71,14 @@ async fn run<T: Transport>(
         // The clients' clocks start on the welcome, so it must not wait for the disk.
         yield_now().await;
         let (keys, tape) = store.stock().spend(item, program)?;
-        store.stock().tidy(&plan);
         (session.keys, stocked) = (keys.into(), Some(tape));
     }
     let results = session.run_whole(Inputs { values, stored: shares }, stocked).await?;
     let keep = |shares: &Shares| store.write_secrets(program, &plan, run, shares);
     let report = session.conclude(results, keep).await?;
+    if plan.item.is_some() {
+        store.stock().tidy(&plan);
+    }
     store.drop_older_secrets(program, &plan, run);
     Ok(Report { stored: Shares::new(), ..report })
 }
@@ -153,7 +155,10 @@ async fn prepare<T: Transport>(
     let (mut shares, item) = (store.read_secrets(program, &plan)?, store.read_item(&plan)?);
     if plan.needs_catch_up {
         let deadline = Instant::now() + agreement.slack + catch_up_allowance(program, &plan);
-        restore(links, program, &plan, &mut shares, deadline).await?;
+        let from_a_holder = |lacking: PartySet, from| !lacking.contains(from);
+        restore(links, program, &plan, &mut shares, from_a_holder, deadline).await?;
+        // If two lack a generation, a share has only one holder, who could tell them apart.
+        restore(links, program, &plan, &mut shares, PartySet::contains, deadline).await?;
         store.mend(program, &plan, &shares);
         meet(links, program.role, Topic::CaughtUp, deadline).await?;
         // As at the end of the set-up, all who go on do so within half a slack.
@@ -164,7 +169,7 @@ async fn prepare<T: Transport>(
 
 fn catch_up_allowance(program: &Program, plan: &Plan) -> Duration {
     let types: Vec<_> = plan.reads.iter().map(|read| type_of(program, read.input)).collect();
-    let secrets = 6.0 * wire_bytes(&types) as f64 / LINK_BYTES_PER_SECOND;
+    let secrets = 12.0 * wire_bytes(&types) as f64 / LINK_BYTES_PER_SECOND;
     // The others' tapes are of other sizes, but none holds more words than were worked on.
     let tape = program.pre.work.operations.saturating_mul(8).max(Tape::file_bytes(&program.pre));
     seconds(secrets + tape as f64 / DISK_BYTES_PER_SECOND)
@@ -181,20 +186,20 @@ async fn meet<T: Transport>(
     all_of(links, me.others(), collect(links, me.others(), topic, deadline).await).map(drop)
 }
 
-/// Sends a server the shares that it lacks, which are its own and so tell it nothing new. Each
-/// comes from both its other holders, of whom one is honest, unless the operators have chosen a
-/// generation that only two hold.
+/// Sends a server the shares that it lacks, which are its own and so tell it nothing new. It aborts
+/// if two copies differ. `sends` is given those who lack a generation, and a possible sender.
 async fn restore<T: Transport>(
     links: &Links<'_, T>,
     program: &Program,
     plan: &Plan,
     shares: &mut Shares,
+    sends: fn(PartySet, Party) -> bool,
     deadline: Instant,
 ) -> Result<(), Error> {
     let me = program.role;
     let owed = |from: Party, to: Party| -> Vec<(u32, Part)> {
         let reads =
-            plan.reads.iter().filter(|it| it.lacking.contains(to) && !it.lacking.contains(from));
+            plan.reads.iter().filter(|it| it.lacking.contains(to) && sends(it.lacking, from));
         let parts = || parts_of(to).filter(move |part| part.holders().contains(from));
         reads.flat_map(|read| parts().map(|part| (read.input, part))).collect()
     };

@@ -221,8 +221,8 @@ impl Claims<'_> {
     ) -> Result<Result<&Generation, String>, String> {
         let Some(common) = self.newest(3) else {
             let owners = parties(|party| !self.0[party.index()].is_empty());
-            let of_two = self.newest(2).filter(|it| decision == Some(it.number));
-            return match (of_two, self.newest(2)) {
+            let of_two = self.newest_of_two();
+            return match (of_two.filter(|it| decision == Some(it.number)), of_two) {
                 (Some(chosen), _) => Ok(Ok(chosen)),
                 _ if owners.is_empty() => Err(format!(
                     "no secret `{name}` is stored. First run the program that stores it"
@@ -240,7 +240,7 @@ impl Claims<'_> {
         };
         let is_later = |generation: &Generation| generation.number > common.number;
         let ahead = parties(|party| self.0[party.index()].iter().any(is_later));
-        let later = self.newest(2).filter(|it| is_later(it));
+        let later = self.newest_of_two().filter(|it| is_later(it));
         match decision {
             None if ahead.len() < 2 => Ok(Ok(common)),
             Some(_) if ahead.len() < 2 => {
@@ -249,7 +249,8 @@ impl Claims<'_> {
             Some(number) if number == common.number => Ok(Ok(common)),
             _ => Ok(later.filter(|it| decision == Some(it.number)).ok_or_else(|| {
                 let forward = later.map_or(String::new(), |it| {
-                    format!(", or --generation {name}={} to trust those two", it.number)
+                    let holders = phrase(&self.holders(it), "holds", "hold");
+                    format!(", or --generation {name}={} to trust what {holders}", it.number)
                 });
                 format!(
                     "three servers hold generation {0} of `{name}`, but {1} a later one: a run \
@@ -264,6 +265,14 @@ impl Claims<'_> {
 
     fn holders(&self, generation: &Generation) -> Vec<Party> {
         parties(|party| self.0[party.index()].contains(generation))
+    }
+
+    /// The newest that two hold, unless the other two hold another of the same number.
+    fn newest_of_two(&self) -> Option<&Generation> {
+        let newest = self.newest(2)?;
+        let is_rival = |it: &Generation| it.number == newest.number && it != newest;
+        let mut all = self.0.iter().copied().flatten();
+        (!all.any(|it| is_rival(it) && self.holders(it).len() >= 2)).then_some(newest)
     }
 
     /// The newest that at least this many servers hold.

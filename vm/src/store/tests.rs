@@ -103,6 +103,15 @@ fn two_servers_that_hold_a_later_generation_stop_the_run_until_the_operators_cho
 }
 
 #[test]
+fn a_number_that_two_runs_share_cannot_be_chosen() {
+    let mut all = [&[5, 4][..]; 4].map(holding);
+    all.iter_mut().for_each(|it| it.decisions = [("w".into(), 5)].into());
+    all[2..].iter_mut().for_each(|it| it.secrets[0][0].run = [9; 16]);
+    let refusal = Plan::make(&program(), Stage::Whole, &all).unwrap_err();
+    assert!(refusal.contains("w=4 to go back") && !refusal.contains("w=5"), "{refusal}");
+}
+
+#[test]
 fn overlong_lists_are_not_compared() {
     assert!(holding(&[1; 8]).is_modest() && !holding(&[1; 9]).is_modest());
 }

@@ -9,6 +9,7 @@
 //! - **Timing.** A state holds the latest time at which each honest server can be where it is, given
 //!   the worst skew, flights, work and waits for the cheater. That bounds every earlier timing too.
 //!   Wherever a message can arrive after its receiver's earliest deadline, both outcomes are explored.
+//! - **Scope.** It starts where the set-up ends, and has one lane.
 //! - **Sizes.** Times and deadlines are sums of the allowances, so it is enough that each allowance
 //!   dwarfs the rest once.
 

@@ -230,7 +230,7 @@ impl Step<'_> {
         next
     }
 
-    /// The cheater deals, and so do an honest server and an honest client.
+    /// The cheater deals, and so does an honest server. Of a client there is only the timing.
     fn inputs(&mut self) -> Next {
         let (due, work, cheater) = (self.due, self.run.work.inputs, self.state.cheater);
         self.state.has_begun = !self.state.some_have_aborted();
@@ -402,8 +402,10 @@ impl Step<'_> {
         let mut differ = self.holders().count() + usize::from(cheater != P0) < 3
             || self.misses(done, due.online, "online");
         let mut stalled = differ;
-        if matches!(cheater, P1 | P2) {
-            let play = self.choices.pick("the cheater's online messages", &PLAYS);
+        if cheater != P0 {
+            // P3 sends nothing, but can stop reading.
+            let plays = if cheater == P3 { &[Play::Right, Play::Never][..] } else { &PLAYS };
+            let play = self.choices.pick("the cheater's online part", plays);
             self.state.is_tainted |= play == Play::Wrong;
             (differ, stalled) = (differ || play != Play::Right, stalled || play == Play::Never);
             if self.choices.may(play != Play::Never, "they come at the last moment") {
