@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,6 +43,16 @@ def staged(program: Program) -> Iterator[tuple[Path, list[str | Path]]]:
         yield folder, [main, *(f"-D{name}={value}" for name, value in program.constants.items())]
 
 
+@contextmanager
+def staged_case(case: Case) -> Iterator[tuple[Path, list[str | Path]]]:
+    """As `staged`, with the inputs."""
+    with staged(case.program) as (folder, source):
+        if case.inputs:
+            np.savez(folder / "inputs.npz", allow_pickle=False, **case.inputs)
+            source += ["--inputs", folder / "inputs.npz"]
+        yield folder, source
+
+
 @dataclass(frozen=True)
 class Binaries:
     folder: Path
@@ -64,16 +74,10 @@ class Binaries:
             cost: Json = json.loads((folder / "out/cost.json").read_text())
         return cost | {"compile_seconds": seconds}
 
-    def measure(self, case: Case, choices: Sequence[Flags], repeat: int | None = None) -> Json:
-        """Tries each choice of flags, and repeats the fastest. Gives the best run's `--stats`."""
-        with staged(case.program) as (folder, source):
-            if case.inputs:
-                np.savez(folder / "inputs.npz", allow_pickle=False, **case.inputs)
-                source += ["--inputs", folder / "inputs.npz"]
-            runs = [self.run(case, folder, source, flags) for flags in choices]
-            flags = min(runs, key=lambda run: run["seconds"])["flags"]
-            runs += [self.run(case, folder, source, flags) for _ in range(1, repeat or self.repeat)]
-        return min(runs, key=lambda run: run["seconds"])
+    def measure(self, case: Case, flags: Flags) -> Json:
+        """One run's `--stats`."""
+        with staged_case(case) as (folder, source):
+            return self.run(case, folder, source, flags)
 
     def run(self, case: Case, folder: Path, source: list[str | Path], flags: Flags) -> Json:
         files = {name: folder / f"{name}.npy" for name in case.outputs}

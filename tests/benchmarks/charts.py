@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from html import escape
 
 from case import Json
-from tables import PAPER, PEERS, figure
+from tables import ESTIMATED, PAPER, PEERS, STORED, figure, peer_name
 
 WIDTH, LEFT, SPAN, TOP, PITCH, BAR = 820, 260, 380, 62, 36, 13
 OURS, THEIRS, INK = "#1f6fb2", "#b8bec6", "#24292f"
@@ -52,18 +52,17 @@ def chart(heading: str, note: str, pairs: list[Pair]) -> str:
 def against_peers(group: Json) -> str:
     pairs = []
     for name, row in group.items():
-        if "error" not in row:
-            peer = PEERS[name]
-            rival = peer["peer"] + ("" if peer["same_sitting"] else " †")
-            pairs.append(Pair(row["title"], row["seconds"], peer["seconds"], rival))
-    note = "† From another sitting." if any("†" in pair.rival for pair in pairs) else ""
+        rival = peer_name(name, row) + ("" if "peer" in row else STORED)
+        theirs = row.get("peer", PEERS[name])["seconds"]
+        pairs.append(Pair(row["title"], row["seconds"], theirs, rival))
+    has_stored = any(STORED in pair.rival for pair in pairs)
+    note = "† A stored best time, from another machine." if has_stored else ""
     return chart("Whole runs on loopback, preprocessing included", note, pairs)
 
 
 def against_paper(group: Json) -> str:
     pairs = []
     for name, row in group.items():
-        if "error" not in row:
-            ours, theirs = row["online_seconds"], PAPER[name]["online_seconds"]
-            pairs.append(Pair(row["title"], ours, theirs, "the paper's T", " ‡" * row["estimated"]))
+        ours, theirs = row["online_seconds"], PAPER[name]["online_seconds"]
+        pairs.append(Pair(row["title"], ours, theirs, "the paper", ESTIMATED * row["estimated"]))
     return chart("Online time on the paper's WAN, simulated", "‡ Estimated.", pairs)

@@ -3,20 +3,21 @@
 import json
 import tomllib
 from contextlib import chdir
+from functools import partial
 
 import kernels
 import peers
 from binaries import Binaries
 from case import ROOT, Failure, Json
+from sampling import interleave, summary
 
 
 def tenfold(row: peers.Row, binaries: Binaries, scale: float) -> Json:
-    flags = [[*row.choices[-1], peers.ON_DEMAND]]
-    small = binaries.measure(row.case(scale), flags)
-    case = row.case(10 * scale)
-    large = binaries.measure(case, flags, repeat=min(2, binaries.repeat))
-    input_bytes = sum(8 * array.size for array in case.inputs.values())
-    return {"small": small, "large": large, "input_bytes": input_bytes}
+    flags = [*row.choices[-1], peers.ON_DEMAND]
+    cases = {"small": row.case(scale), "large": row.case(10 * scale)}
+    sides = {name: partial(binaries.measure, case, flags) for name, case in cases.items()}
+    input_bytes = sum(8 * array.size for array in cases["large"].inputs.values())
+    return {**interleave(sides, binaries.repeat), "input_bytes": input_bytes}
 
 
 def auction(binaries: Binaries) -> Json:
@@ -26,21 +27,19 @@ def auction(binaries: Binaries) -> Json:
             run = tomllib.load(manifest)["run"][0]
         with open(run["expected"]) as file:
             expected = json.load(file)
-        for _ in range(3 * binaries.repeat):
+        for _ in range(binaries.repeat):
             seconds, printed = binaries.call(
                 "tetrad", "run", run["program"], *run["flags"], "--json"
             )
             if json.loads(printed) != expected:
                 raise Failure(f"the auction gave {printed}")
             times.append(seconds)
-    return {"wall_seconds": min(times)}
+    return summary([{"wall_seconds": seconds} for seconds in times])
 
 
 def balance(binaries: Binaries, scale: float) -> Json:
     case = kernels.input_products(max(4, round(20_000 * scale)))
     flags = ["--network", "wan", "--simulate", "wan"]
-    return {
-        "products": case.inputs["a"].size,
-        "balanced": binaries.measure(case, [[*flags, "--balance"]], repeat=1),
-        "plain": binaries.measure(case, [flags], repeat=1),
-    }
+    choices = {"balanced": [*flags, "--balance"], "plain": flags}
+    sides = {name: partial(binaries.measure, case, choice) for name, choice in choices.items()}
+    return {**interleave(sides, 1), "products": case.inputs["a"].size}

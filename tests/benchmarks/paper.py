@@ -72,8 +72,8 @@ def usd(cost: Json) -> float:
 
 def measure(row: Row, binaries: Binaries) -> Json:
     if row.build:
-        # The simulated delays leave little for a repeat to improve.
-        cost = binaries.measure(row.build(), [[*FOR_TIME, "--simulate", "wan"]], repeat=1)
+        # The simulated delays make up most of the time, so one run is enough.
+        cost = binaries.measure(row.build(), [*FOR_TIME, "--simulate", "wan"])
         online = cost["latency_seconds"] - cost["input"]["seconds"]
     else:
         cost = binaries.compile(row.program, FOR_TIME)

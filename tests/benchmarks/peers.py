@@ -1,33 +1,19 @@
 """The rows of the table against the peers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import kernels
 import models
-from binaries import Binaries, gate_bytes
+from binaries import Binaries, gate_bytes, staged_case
 from case import Case, Flags, Json
+from sampling import interleave, run_peer
 
 ON_DEMAND = "--on-demand"
 TRAFFIC = ("--optimize", "traffic")
 FREE = ("--truncation", "free")
-
-
-@dataclass(frozen=True)
-class Machine:
-    """Its rates are for one core, and per second."""
-
-    name: str
-    cores: int
-    multiply_adds: float
-    tcp_bytes: float
-
-    def floor(self, case: Case, stats: Json) -> float:
-        gates = min(gate_bytes(stats), case.paper_bytes or gate_bytes(stats))
-        sending = (gates + stats["input"]["bytes"]) / self.tcp_bytes
-        return float(sending + 12 * case.multiply_adds / self.multiply_adds) / self.cores
 
 
 @dataclass(frozen=True)
@@ -36,11 +22,10 @@ class Row:
     title: str
     build: Callable[[int], Case]
     size: int
-    # The least ratio of the peer's time to ours.
-    target: float
-    # The compiler flags to try.
+    # What `--tune` tries, each with and without `--on-demand`.
     choices: Sequence[Flags] = ((),)
-    elementwise: bool = False
+    # The fastest of those, when they were last tried.
+    flags: Flags = (ON_DEMAND,)
     # Whether traffic or matrix products bound it, rather than rounds.
     has_floor: bool = True
 
@@ -63,42 +48,69 @@ def rows(circuit: Path | None) -> list[Row]:
     either = ((), TRAFFIC)
     # MP-SPDZ's truncation is the free kind.
     any_of_four = ((), FREE, (*FREE, *TRAFFIC), TRAFFIC)
-    each = partial(Row, elementwise=True)
+    free = partial(Row, flags=(*FREE, ON_DEMAND))
     small = partial(Row, has_floor=False)
     nn1, lenet = partial(training, "nn1", 0.16 * 2**30), partial(training, "lenet", 1.28 * 2**30)
     fix = kernels.fix_products
     table = [
-        each("mul", "10M multiplications", kernels.products, 10_000, 3),
-        each("mul-inputs", "10M multiplications, with inputs", kernels.input_products, 10_000, 2),
-        each("fix-free", "10M fixed-point products, free", fix, 10_000, 3, [FREE]),
-        each("fix-safe", "10M fixed-point products, safe", fix, 10_000, 2),
-        each("and", "1e9 AND gates", kernels.ands, 15_625, 2.5),
-        each("relu", "1M ReLUs, with inputs", kernels.relus, 1000, 2, either),
-        Row("matmul", "512 x 512 x 512 product, with inputs", kernels.matmul, 512, 2.5, [FREE]),
+        Row("mul", "10M multiplications", kernels.products, 10_000),
+        Row("mul-inputs", "10M multiplications, with inputs", kernels.input_products, 10_000),
+        free("fix-free", "10M fixed-point products, free", fix, 10_000, [FREE]),
+        Row("fix-safe", "10M fixed-point products, safe", fix, 10_000),
+        Row("and", "1e9 AND gates", kernels.ands, 15_625, flags=()),
+        Row("relu", "1M ReLUs, with inputs", kernels.relus, 1000, either),
+        free("matmul", "512 x 512 x 512 product, with inputs", kernels.matmul, 512, [FREE]),
     ]
     if circuit:
         blocks = partial(kernels.aes_blocks, circuit)
-        table.append(Row("aes", "AES-128, 51,200 blocks", blocks, 100, 2))
+        table.append(Row("aes", "AES-128, 51,200 blocks", blocks, 100))
     return table + [
-        small("chain", "10,000 dependent multiplications", kernels.chain, 10_000, 10),
-        small("div", "10,000 fixed-point divisions", kernels.divisions, 10_000, 3, either),
-        Row("nn1-train", "NN-1, a training step of 128", nn1, 128, 15, any_of_four),
-        Row("lenet-infer", "LeNet, inference of 128", lenet_inference, 128, 30, any_of_four),
-        Row("lenet-train", "LeNet, a training step of 128", lenet, 128, 30, any_of_four),
+        small("chain", "10,000 dependent multiplications", kernels.chain, 10_000),
+        small("div", "10,000 fixed-point divisions", kernels.divisions, 10_000, either),
+        free("nn1-train", "NN-1, a training step of 128", nn1, 128, any_of_four),
+        free("lenet-infer", "LeNet, inference of 128", lenet_inference, 128, any_of_four),
+        free("lenet-train", "LeNet, a training step of 128", lenet, 128, any_of_four),
     ]
 
 
-def compile_flags(stats: Json) -> list[str]:
-    return [flag for flag in stats["flags"] if flag != ON_DEMAND]
+def floor_work(case: Case, stats: Json) -> Json:
+    """The bare traffic and multiplying. It counts no more bytes for gates than the paper sends."""
+    gates = min(gate_bytes(stats), case.paper_bytes or gate_bytes(stats))
+    return {"bytes": gates + stats["input"]["bytes"], "multiply_adds": 12 * case.multiply_adds}
 
 
-def measure(row: Row, binaries: Binaries, machine: Machine, scale: float) -> Json:
-    case = row.case(scale)
-    choices = [[*flags, *mode] for flags in row.choices for mode in ([], [ON_DEMAND])]
-    stats = binaries.measure(case, choices)
-    cost = binaries.compile(case.program, compile_flags(stats))
-    return stats | {
-        "target": row.target,
-        "compile_seconds": cost["compile_seconds"],
-        "floor_seconds": machine.floor(case, stats) if row.has_floor else None,
-    }
+@dataclass(frozen=True)
+class Bench:
+    binaries: Binaries
+    baseline: Binaries | None
+    # The commands that run the peers, by row.
+    commands: Mapping[str, Sequence[str]]
+    scale: float
+    tunes: bool
+
+    def measure(self, row: Row) -> Json:
+        case = row.case(self.scale)
+        with staged_case(case) as (folder, source):
+
+            def run(binaries: Binaries, flags: Flags) -> Json:
+                stats = binaries.run(case, folder, source, flags)
+                cost = binaries.compile(case.program, [flag for flag in flags if flag != ON_DEMAND])
+                return stats | {"compile_seconds": cost["compile_seconds"]}
+
+            flags = row.flags
+            if self.tunes:
+                # The trials are not reported, as the winner's is the luckiest of them.
+                choices = [
+                    (*choice, *mode) for choice in row.choices for mode in ((), (ON_DEMAND,))
+                ]
+                flags = min(choices, key=lambda choice: run(self.binaries, choice)["seconds"])
+            # Ours goes in the middle, to be the neighbour of both.
+            sides: dict[str, Callable[[], Json]] = {}
+            if row.name in self.commands:
+                sides["peer"] = partial(run_peer, self.commands[row.name])
+            sides["ours"] = partial(run, self.binaries, flags)
+            if self.baseline:
+                sides["baseline"] = partial(run, self.baseline, flags)
+            results = interleave(sides, self.binaries.repeat)
+        ours = results.pop("ours")
+        return ours | results | {"floor_work": floor_work(case, ours) if row.has_floor else None}

@@ -2,22 +2,22 @@
 
 import json
 import re
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from statistics import geometric_mean, median
 
 from case import HERE, Failure, Json
+from sampling import ratios
 
 PEERS: Json = json.loads((HERE / "peers.json").read_text())
 PAPER: Json = json.loads((HERE / "paper.json").read_text())
 
-MOST_OVER_FLOOR = 4
-MOST_GROWTH = 11
-MOST_MEMORY = 100e6
-MOST_AUCTION_SECONDS = 0.1
-LEAST_BALANCE_GAIN = 1.5
-# Between P1 and P2, who do the online work.
-ROUND_TRIP = 0.062
+HEADLINES = ("mul", "and", "relu", "matmul", "lenet-train")
 NONE = "–"
+STORED = " †"
+ESTIMATED = " ‡"
 
 
 def figure(value: float | None) -> str:
@@ -30,127 +30,208 @@ def megabytes(count: float | None) -> str:
     return figure(None if count is None else count / 1e6)
 
 
-def judged(text: str, is_met: bool) -> str:
-    return text if is_met else f"**{text}**"
+def spread(values: Sequence[float], show: Callable[[float], str] = figure, unit: str = "") -> str:
+    """The median, and the range of several."""
+    extent = f" ({show(min(values))}–{show(max(values))})" if len(values) > 1 else ""
+    return f"{show(median(values))}{unit}{extent}"
+
+
+def seconds(row: Json, key: str = "seconds") -> str:
+    return spread(row["samples"][key])
+
+
+def times(values: Sequence[float], digits: int = 1) -> str:
+    return spread(values, lambda value: f"{value:.{digits}f}", "x")
+
+
+def peer_name(name: str, row: Json) -> str:
+    return str(row.get("peer", {}).get("name") or PEERS[name]["peer"])
 
 
 def table(heads: Sequence[str], group: Json, cells: Callable[[str, Json], Iterable[str]]) -> str:
     """A line for each result of the group, or nothing if it has none."""
     lines = [["Workload", *heads], ["---", *["---:"] * len(heads)]]
     for name, row in group.items():
-        rest = ["**failed**", *[""] * (len(heads) - 1)] if "error" in row else cells(name, row)
-        lines.append([row["title"] + " ‡" * row.get("estimated", False), *rest])
+        rest = ["failed", *[""] * (len(heads) - 1)] if "error" in row else cells(name, row)
+        lines.append([row["title"] + ESTIMATED * row.get("estimated", False), *rest])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines) if group else ""
 
 
+def noted(body: str, *notes: str) -> str:
+    """A table never stands without its method."""
+    text = textwrap.fill(" ".join(filter(None, notes)), 110, break_on_hyphens=False)
+    return f"{body}\n\n{text}" if body else ""
+
+
+def method(results: Json, repeat: int | None = None) -> str:
+    machine, repeat = results["machine"], repeat or results["repeat"]
+    runs = f"Medians (and ranges) of {repeat} runs" if repeat > 1 else "One run each"
+    where = f"{machine['cores']} cores ({machine['name']})"
+    return f"{runs} of {machine['version']}. All four servers share {where}."
+
+
+def headline_cells(name: str, row: Json) -> Iterator[str]:
+    yield seconds(row)
+    # A ratio to a stored time says more about two machines than about two systems.
+    is_paired = "peer" in row
+    yield f"{times(ratios(row['peer'], row))} over {peer_name(name, row)}" if is_paired else NONE
+
+
+def headline(results: Json) -> str:
+    rows = {name: row for name, row in results["peers"].items() if name in HEADLINES}
+    for name, row in rows.items():
+        if "free" in row.get("flags", ()):
+            rows[name] = row | {"title": f"{row['title']} (`--truncation free`)"}
+    body = table(["Seconds", "Speed-up"], rows, headline_cells)
+    return noted(body, method(results), "A speed-up is from runs that alternate with the peer's.")
+
+
 def peer_cells(name: str, row: Json) -> Iterator[str]:
-    peer, floor = PEERS[name], row["floor_seconds"]
-    ratio = peer["seconds"] / row["seconds"]
-    yield figure(row["seconds"])
-    yield peer["peer"]
-    yield figure(peer["seconds"]) + ("" if peer["same_sitting"] else " †")
-    yield judged(f"{ratio:.1f}x", ratio >= row["target"])
-    yield f"{row['target']:g}x"
-    over = row["seconds"] / floor if floor else None
-    yield judged(f"{over:.1f}x", over <= MOST_OVER_FLOOR) if over else NONE
+    yield from (seconds(row), peer_name(name, row))
+    if "peer" in row:
+        yield from (seconds(row["peer"]), times(ratios(row["peer"], row)))
+    else:
+        yield figure(PEERS[name]["seconds"]) + STORED
+        yield times([PEERS[name]["seconds"] / row["seconds"]]) + STORED
 
 
-def detail_cells(name: str, row: Json) -> Iterator[str]:
-    yield from (megabytes(row["bytes"]), megabytes(PEERS[name]["bytes"]))
+def against_peers(results: Json) -> str:
+    body = table(["Tetrad, s", "Peer", "Peer, s", "Speed-up"], results["peers"], peer_cells)
+    stored = (
+        "† The peer did not run beside Tetrad. Its time is a stored one: the best of several "
+        "runs on another machine, with 2 cores of an AMD EPYC (Zen 4). Such a ratio is only a "
+        "rough guide."
+    )
+    return noted(body, method(results), stored if STORED in body else "")
+
+
+def floor_seconds(results: Json, work: Json) -> float:
+    rates = {key: median(rate["samples"]) for key, rate in results["rates"].items()}
+    busy = work["bytes"] / rates["tcp_bytes"] + work["multiply_adds"] / rates["multiply_adds"]
+    return float(busy / results["machine"]["cores"])
+
+
+def detail_cells(results: Json, name: str, row: Json) -> Iterator[str]:
+    is_stored_peer = peer_name(name, row) == PEERS[name]["peer"]
+    yield from (
+        megabytes(row["bytes"]),
+        megabytes(PEERS[name]["bytes"] if is_stored_peer else None),
+    )
     yield f"{row['online']['rounds']:,}"
-    yield megabytes(row["peak_memory_bytes"])
-    yield from (figure(row[key]) for key in ("cpu_seconds", "compile_seconds", "wall_seconds"))
+    yield from (megabytes(row["peak_memory_bytes"]), figure(row["compile_seconds"]))
+    work = row["floor_work"]
+    yield times([row["seconds"] / floor_seconds(results, work)]) if work else NONE
     yield f"`{' '.join(row['flags'])}`" if row["flags"] else ""
 
 
+def details(results: Json) -> str:
+    def rate(key: str) -> str:
+        rates = results["rates"][key]
+        shown = spread([value / 1e9 for value in rates["samples"]])
+        return f"{shown} (given, not measured)" if rates["given"] else shown
+
+    if not results["peers"]:
+        return ""
+    heads = ["Sent, MB", "Peer sent, MB †", "Online rounds", "Memory, MB", "Compiling, s"]
+    return noted(
+        table(
+            [*heads, "Time over floor", "Flags"], results["peers"], partial(detail_cells, results)
+        ),
+        "Medians of the same runs. † Stored. In a second, one core of this machine does",
+        f"{rate('multiply_adds')} billion 64-bit multiply-adds,",
+        f"or both ends of {rate('tcp_bytes')} GB of loopback TCP.",
+    )
+
+
+def baseline_cells(_: str, row: Json) -> Iterator[str]:
+    old = row["baseline"]
+    yield from (seconds(row), seconds(old))
+    for key in ("seconds", "cpu_seconds", "compile_seconds", "peak_memory_bytes"):
+        yield times(ratios(row, old, key), 2)
+    yield f"{row['bytes'] - old['bytes']:+,.0f}"
+    yield f"{row['online']['rounds'] - old['online']['rounds']:+,}"
+
+
+def against_baseline(results: Json) -> str:
+    rows = {name: row for name, row in results["peers"].items() if "baseline" in row}
+    if not rows:
+        return ""
+    heads = ["Tetrad, s", "Baseline, s", "Time", "CPU", "Compiling", "Memory", "Bytes", "Rounds"]
+    mean = geometric_mean(median(ratios(row, row["baseline"])) for row in rows.values())
+    return noted(
+        table(heads, rows, baseline_cells),
+        "Each ratio is ours over the baseline's, pair by pair, so above 1 is worse.",
+        f"The geometric mean of the time ratios is {mean:.2f}x.",
+    )
+
+
 def paper_cells(name: str, row: Json) -> Iterator[str]:
-    paper, online = PAPER[name], row["online_seconds"]
-    least, most = row["least_gate_bytes"], paper["c_bytes"]
-    yield judged(figure(online), online < paper["online_seconds"] / (4 if name == "layers" else 1))
-    yield figure(paper["online_seconds"])
-    yield figure(row["input"]["seconds"])
+    paper = PAPER[name]
+    yield from (figure(row["online_seconds"]), figure(paper["online_seconds"]))
     yield f"{row['online']['rounds']:,}"
-    yield f"{paper['online_seconds'] / ROUND_TRIP:,.0f}"
     yield from (megabytes(row["gate_bytes"]), megabytes(paper["t_bytes"]))
-    yield from (judged(megabytes(least), not most or least <= most), megabytes(most))
+    yield from (megabytes(row["least_gate_bytes"]), megabytes(paper["c_bytes"]))
 
 
-def measure_cells(name: str, row: Json) -> Iterator[str]:
-    for key, factor in {
-        "server_seconds": 1,
-        "usd": 1000,
-        "least_usd": 1000,
-        "per_minute": 1,
-    }.items():
-        sign = -1 if key == "per_minute" else 1
-        ours, theirs = row[key], PAPER[name].get(key)
-        yield judged(figure(ours * factor), not theirs or sign * ours <= sign * theirs)
-        yield figure(theirs and theirs * factor)
+def against_paper(results: Json) -> str:
+    heads = ["Online, s", "Paper, s", "Online rounds", "Sent, MB", "Paper sent, MB"]
+    heads += ["Least sent, MB", "Paper's least, MB"]
+    estimate = "‡ Not run: the compiler's estimate for four separate servers of one core each."
+    return noted(table(heads, results["paper"], paper_cells), method(results, 1), estimate)
+
+
+def cost_cells(name: str, row: Json) -> Iterator[str]:
+    factors = {"server_seconds": 1, "usd": 1000, "least_usd": 1000, "per_minute": 1}
+    for key, factor in factors.items():
+        theirs = PAPER[name].get(key)
+        yield from (figure(row[key] * factor), figure(theirs and theirs * factor))
 
 
 def sweep_cells(name: str, row: Json) -> Iterator[str]:
     yield from (figure(row["online_seconds"]), figure(PAPER[name].get("online_seconds")))
-    yield from measure_cells(name, row)
+    yield from cost_cells(name, row)
 
 
 def tenfold_cells(_: str, row: Json) -> Iterator[str]:
     small, large = row["small"], row["large"]
-    growth, peak = large["seconds"] / small["seconds"], large["peak_memory_bytes"]
-    yield from (figure(small["seconds"]), figure(large["seconds"]))
-    yield judged(f"{growth:.1f}x", growth <= MOST_GROWTH)
-    yield megabytes(small["peak_memory_bytes"])
-    yield judged(megabytes(peak), not row["elementwise"] or peak - row["input_bytes"] < MOST_MEMORY)
-    yield megabytes(row["input_bytes"]) if row["input_bytes"] else NONE
+    yield from (seconds(small), seconds(large), times(ratios(large, small)))
+    yield from (megabytes(small["peak_memory_bytes"]), megabytes(large["peak_memory_bytes"]))
+    yield megabytes(row["input_bytes"] or None)
 
 
 def other_cells(name: str, row: Json) -> Iterator[str]:
     if name == "auction":
-        yield judged(f"{figure(row['wall_seconds'])} s", row["wall_seconds"] < MOST_AUCTION_SECONDS)
-        yield f"under {MOST_AUCTION_SECONDS} s"
+        yield f"{seconds(row, 'wall_seconds')} s"
     else:
-        plain, balanced = row["plain"]["seconds"], row["balanced"]["seconds"]
-        gain = judged(f"{plain / balanced:.1f}x", plain / balanced >= LEAST_BALANCE_GAIN)
-        yield f"{gain}: {figure(balanced)} s against {figure(plain)} s"
-        yield f"{LEAST_BALANCE_GAIN}x"
+        plain, balanced = row["plain"], row["balanced"]
+        gain = times(ratios(plain, balanced))
+        yield f"{gain}: {seconds(balanced)} s against {seconds(plain)} s, one run each"
 
 
-def render(results: Json) -> dict[str, str]:
-    """The blocks of the page, by the names of their markers."""
-    machine = results["machine"]
-    peers = ["Tetrad, s", "Peer", "Peer, s", "Speed-up", "Target", "Over the floor"]
-    details = ["Sent, MB", "Peer, MB", "Online rounds", "Peak memory, MB", "CPU, s"]
-    details += ["Compile, s", "Wall, s", "Flags"]
-    paper = ["Online, s", "T, s", "Inputs, s", "Online rounds", "T in round trips"]
-    paper += ["For time, MB", "T, MB", "For traffic, MB", "C, MB"]
-    measures = ["Server time, s", "T", "USD per 1,000", "T", "For cost, USD ‡", "C"]
-    measures += ["Runs a minute", "T"]
-    tenfold = [
-        "1x, s",
-        "10x, s",
-        "Growth",
-        "Peak at 1x, MB",
-        "Peak at 10x, MB",
-        "Inputs at 10x, MB",
+def render(results: Json) -> list[str]:
+    """Every table that has rows."""
+    costs = ["Server time, s", "Paper, s", "USD per 1,000", "Paper, USD", "Least USD ‡"]
+    costs += ["Paper's least USD", "Runs a minute", "Paper's runs"]
+    tenfold = ["1x, s", "10x, s", "Growth", "Memory at 1x, MB", "Memory at 10x, MB"]
+    blocks = [
+        against_peers(results),
+        details(results),
+        against_baseline(results),
+        against_paper(results),
+        table(costs, results["paper"], cost_cells),
+        table(["Online, s", "Paper, s", *costs], results["sweeps"], sweep_cells),
+        table([*tenfold, "Inputs at 10x, MB"], results["tenfold"], tenfold_cells),
+        table(["Measured"], results["other"], other_cells),
     ]
-    return {
-        "machine": f"Hardware: {machine['cores']} cores of an {machine['name']}, shared by all four "
-        f"servers. One core does\n{machine['multiply_adds'] / 1e9:.1f} G 64-bit multiply-adds a "
-        f"second, or both ends of {machine['tcp_bytes'] / 1e9:.2f} GB of loopback TCP.",
-        "peers": table(peers, results["peers"], peer_cells),
-        "details": table(details, results["peers"], detail_cells),
-        "paper": table(paper, results["paper"], paper_cells),
-        "measures": table(measures, results["paper"], measure_cells),
-        "sweeps": table(["Online, s", "T", *measures], results["sweeps"], sweep_cells),
-        "tenfold": table(tenfold, results["tenfold"], tenfold_cells),
-        "other": table(["Measured", "Target"], results["other"], other_cells),
-    }
+    return [block for block in blocks if block]
 
 
-def rewrite(page: Path, blocks: dict[str, str]) -> None:
+def rewritten(page: Path, blocks: dict[str, str]) -> str:
+    """The page, with each block between its two markers."""
     text = page.read_text()
     for name, block in blocks.items():
         found = re.search(f"<!-- {name} -->\n(.*?)<!-- /{name} -->", text, re.DOTALL)
         if not found:
             raise Failure(f"{page} has no markers for `{name}`")
         text = f"{text[: found.start(1)]}\n{block}\n\n{text[found.end(1) :]}"
-    page.write_text(text)
+    return text
