@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use tetrad_bytecode::{Endpoint, InputSpec, Interface};
+use tetrad_files::{Dialect, Source, type_name};
 
 use crate::failure::{Failure, Result, list};
 use crate::flags::InputFlags;
-use crate::formats::{Dialect, Source, type_name};
 use crate::terminal;
 
 #[derive(Serialize, Deserialize)]
@@ -23,7 +23,7 @@ impl Binding {
         let spec = &interface.inputs[self.input];
         let loaded = self.source.load(spec, interface.frac_bits, &self.dialect)?;
         loaded.note.into_iter().for_each(terminal::note);
-        loaded.warning.into_iter().for_each(terminal::warning);
+        loaded.warnings.into_iter().for_each(terminal::warning);
         Ok(loaded.words)
     }
 }

@@ -1,10 +1,14 @@
 //! What has to be undone if the process is told to stop, whatever its main thread is doing.
 
 use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::Path;
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
+use tetrad_files::Destination;
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::failure::Failure;
 use crate::os;
 
 type Actions = BTreeMap<u64, Box<dyn FnOnce() + Send>>;
@@ -37,6 +41,18 @@ impl Drop for Guard {
     }
 }
 
+/// Writes a file, and leaves no part of it behind if the process is told to stop.
+pub fn write(
+    file: &Destination,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), Failure> {
+    let guard = |scratch: &Path| {
+        let scratch = scratch.to_owned();
+        on_stop(move || drop(std::fs::remove_file(scratch)))
+    };
+    Ok(file.write_guarded(guard, fill)?)
+}
+
 /// Runs the actions, latest first, and then `end`, which has to end the process.
 pub fn stop(end: impl FnOnce()) {
     let mut actions = actions();
@@ -44,7 +60,7 @@ pub fn stop(end: impl FnOnce()) {
     end();
 }
 
-fn watch() -> std::io::Result<()> {
+fn watch() -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let _entered = runtime.enter();
     // `nohup` ignores SIGHUP, and means it.

@@ -5,13 +5,13 @@ use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
 use tetrad_bytecode::{Endpoint, Interface, Kind};
+use tetrad_files::{Destination, Output, OutputFormat, Readers};
 use tetrad_vm::exec;
 
 use crate::bindings::endpoint_name;
 use crate::failure::{Failure, Result, list};
 use crate::flags::OutputFlags;
-use crate::formats::{Destination, Readers, Tensor, extension};
-use crate::terminal;
+use crate::{cleanup, terminal};
 
 /// The outputs that arrived, by their index in the program, with one word for each element.
 pub type Outputs = BTreeMap<usize, exec::Tensor>;
@@ -20,11 +20,9 @@ pub fn words_tensor(words: Vec<u64>) -> exec::Tensor {
     exec::Tensor::from_words(Kind::Word, words.len(), words)
 }
 
-type Format = fn(&Tensor, &mut dyn Write) -> io::Result<()>;
-
 /// Made before the run, so that no run is wasted on a destination that cannot be written.
 pub struct Delivery {
-    files: Vec<(usize, Format, Destination)>,
+    files: Vec<(usize, OutputFormat, Destination)>,
     stats: Option<Destination>,
     json: bool,
 }
@@ -53,12 +51,14 @@ impl Delivery {
                 let to = to.join(" and ");
                 return Err(Failure::fault(format!("output `{name}` goes only to {to}")));
             }
-            let at_output = |failure: Failure| failure.at(format!("output `{name}`"));
-            let format = format_of(Path::new(path)).map_err(at_output)?;
+            let at_output = |error: tetrad_files::Error| error.at(format!("output `{name}`"));
+            let format = OutputFormat::of(Path::new(path)).map_err(at_output)?;
             let file = Destination::check(Path::new(path), Readers::Owner).map_err(at_output)?;
             let mut taken = delivery.files.iter().map(|(_, _, file)| file).chain(&delivery.stats);
             if taken.any(|other| other.is_same_file(&file)) {
-                return Err(at_output(Failure::fault(format!("{path} would be written twice"))));
+                return Err(Failure::fault(format!(
+                    "output `{name}`: {path} would be written twice"
+                )));
             }
             delivery.files.push((output, format, file));
         }
@@ -67,14 +67,12 @@ impl Delivery {
 
     /// Delivers all that it can, even after a failure: a run may be costly, or impossible to repeat.
     pub fn deliver(&self, interface: &Interface, outputs: &Outputs) -> Result<()> {
-        let tensor = |output: usize| Tensor {
-            spec: &interface.outputs[output],
-            frac_bits: interface.frac_bits,
-            words: outputs[&output].words(),
+        let tensor = |output: usize| {
+            Output::new(&interface.outputs[output], interface.frac_bits, outputs[&output].words())
         };
         let (mut saved, mut outcome) = (Vec::new(), Ok(()));
         for (output, format, file) in self.files.iter().filter(|it| outputs.contains_key(&it.0)) {
-            match file.write(|out| format(&tensor(*output), out)) {
+            match cleanup::write(file, |out| tensor(*output).write(*format, out)) {
                 Ok(()) => saved.push(*output),
                 Err(failure) => outcome = Err(failure.hint("the output is on stdout instead")),
             }
@@ -85,19 +83,18 @@ impl Delivery {
             return terminal::print(|out| write_object(&shown, out)).and(outcome);
         }
         let abridges =
-            |tensor: &Tensor| outcome.is_ok() && tensor.is_long() && io::stdout().is_terminal();
+            |tensor: &Output| outcome.is_ok() && tensor.is_long() && io::stdout().is_terminal();
         terminal::print(|out| {
             shown.iter().try_for_each(|it| it.write_readable(out, abridges(it)))
         })?;
-        if let Some(Tensor { spec, .. }) = shown.iter().find(|tensor| abridges(tensor)) {
-            let name = &spec.name;
+        if let Some(name) = shown.iter().find(|tensor| abridges(tensor)).map(Output::name) {
             terminal::note(format!("`--output {name}=FILE` or `--json` gives all of `{name}`"));
         }
         outcome
     }
 
     pub fn write_stats(&self, stats: &impl serde::Serialize) -> Result<()> {
-        self.stats.iter().try_for_each(|file| file.write(|out| write_pretty(stats, out)))
+        self.stats.iter().try_for_each(|file| cleanup::write(file, |out| write_pretty(stats, out)))
     }
 }
 
@@ -106,26 +103,11 @@ pub fn write_pretty(value: &impl serde::Serialize, out: &mut dyn Write) -> io::R
     writeln!(out)
 }
 
-fn format_of(path: &Path) -> Result<Format> {
-    Ok(match extension(path).as_str() {
-        "csv" => |tensor, out| tensor.write_table(out, ','),
-        "tsv" => |tensor, out| tensor.write_table(out, '\t'),
-        "txt" => |tensor, out| tensor.write_table(out, ' '),
-        "json" => |tensor, out| tensor.write_json(out).and_then(|()| writeln!(out)),
-        "npy" => |tensor, out| tensor.write_npy(out),
-        "" if path.starts_with("/dev") => |tensor, out| tensor.write_table(out, ','),
-        _ => {
-            return Err(Failure::fault(format!("cannot tell the format of {}", path.display()))
-                .hint("end the name in .csv, .tsv, .txt, .json or .npy"));
-        }
-    })
-}
-
-fn write_object(tensors: &[Tensor], out: &mut dyn Write) -> io::Result<()> {
+fn write_object(tensors: &[Output], out: &mut dyn Write) -> io::Result<()> {
     out.write_all(b"{")?;
     for (position, tensor) in tensors.iter().enumerate() {
         let comma = if position == 0 { "" } else { "," };
-        write!(out, "{comma}{}:", serde_json::Value::from(tensor.spec.name.as_str()))?;
+        write!(out, "{comma}{}:", serde_json::Value::from(tensor.name()))?;
         tensor.write_json(out)?;
     }
     out.write_all(b"}\n")

@@ -1,10 +1,10 @@
 //! What a party is shown before it takes part: which program this is, and who learns what.
 
 use tetrad_bytecode::{Endpoint, Interface, ProgramId, Security};
+use tetrad_files::type_name;
 
 use crate::bindings::endpoint_name;
 use crate::failure::{Failure, Result};
-use crate::formats::type_name;
 use crate::terminal;
 
 pub struct Disclosure<'a> {

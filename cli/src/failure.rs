@@ -5,6 +5,7 @@ use std::io;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+pub use tetrad_files::wording::{count, describe, list};
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -57,31 +58,15 @@ impl Failure {
     }
 }
 
+impl From<tetrad_files::Error> for Failure {
+    fn from(error: tetrad_files::Error) -> Failure {
+        Failure { hints: error.hints().to_vec(), ..Failure::fault(error.message()) }
+    }
+}
+
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)?;
         self.hints.iter().try_for_each(|hint| write!(f, "\n  help: {hint}"))
     }
-}
-
-/// An I/O error without its number.
-pub fn describe(error: &io::Error) -> String {
-    let text = error.to_string();
-    text.split(" (os error").next().unwrap_or(&text).to_owned()
-}
-
-/// Names in backquotes, cut short if there are many.
-pub fn list<T: fmt::Display>(names: impl IntoIterator<Item = T>) -> String {
-    const SHOWN: usize = 12;
-    let names: Vec<_> = names.into_iter().map(|name| format!("`{name}`")).collect();
-    match names.len() {
-        0 => "none".to_owned(),
-        1..=SHOWN => names.join(", "),
-        all => format!("{} and {} more", names[..SHOWN].join(", "), all - SHOWN),
-    }
-}
-
-/// "1 row", "2 rows".
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,6 +1,7 @@
 //! Flags that several commands share.
 
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
@@ -8,9 +9,9 @@ use clap::{ArgAction, Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use tetrad_bytecode::{ProgramId, Security};
 use tetrad_compiler::{Garbling, Objective, Options, Truncation, check};
+use tetrad_files::{Dialect, Mark, Separator};
 
 use crate::failure::Result;
-use crate::formats::{Dialect, Mark, Separator};
 
 #[derive(Args, Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[command(next_help_heading = "Messages")]
@@ -126,10 +127,10 @@ pub struct InputFlags {
     pub inputs: Vec<PathBuf>,
     /// The separator of tables, or of one input's: comma, semicolon, tab, bar, space or none
     /// [default: detected]
-    #[arg(long, value_name = "[NAME=]KIND", value_parser = scoped(variant::<Separator>))]
+    #[arg(long, value_name = "[NAME=]KIND", value_parser = scoped(parsed::<Separator>))]
     separator: Vec<Scoped<Separator>>,
     /// The decimal mark of tables: point or comma [default: detected]
-    #[arg(long, value_name = "[NAME=]MARK", value_parser = scoped(variant::<Mark>))]
+    #[arg(long, value_name = "[NAME=]MARK", value_parser = scoped(parsed::<Mark>))]
     decimal: Vec<Scoped<Mark>>,
     /// Whether tables have a header row [default: detected]
     #[arg(long, value_name = "[NAME=]yes|no", value_parser = scoped(yes_or_no))]
@@ -148,12 +149,12 @@ impl InputFlags {
             let last = |scope| settings.iter().rfind(|(name, _)| name.as_deref() == scope);
             last(Some(input)).or_else(|| last(None)).map(|(_, value)| value.clone())
         }
-        Dialect {
-            separator: setting(&self.separator, input),
-            decimal: setting(&self.decimal, input),
-            header: setting(&self.header, input),
-            encoding: setting(&self.encoding, input),
-        }
+        let mut dialect = Dialect::default();
+        dialect.separator = setting(&self.separator, input);
+        dialect.decimal = setting(&self.decimal, input);
+        dialect.header = setting(&self.header, input);
+        dialect.encoding = setting(&self.encoding, input);
+        dialect
     }
 
     /// The inputs that have a setting of their own.
@@ -259,14 +260,8 @@ fn scoped<T>(
     }
 }
 
-fn variant<T: ValueEnum>(text: &str) -> Result<T, String> {
-    T::from_str(text, true).map_err(|_| {
-        let values = T::value_variants().iter().filter_map(T::to_possible_value);
-        format!(
-            "it must be one of {}",
-            crate::failure::list(values.map(|it| it.get_name().to_owned()))
-        )
-    })
+fn parsed<T: FromStr<Err = tetrad_files::Error>>(text: &str) -> Result<T, String> {
+    T::from_str(text).map_err(|error| error.to_string())
 }
 
 fn yes_or_no(text: &str) -> Result<bool, String> {

@@ -12,8 +12,6 @@ mod delivery;
 mod disclosure;
 mod failure;
 mod flags;
-mod formats;
-mod import;
 mod launch;
 mod logging;
 mod os;

@@ -12,7 +12,7 @@ use tetrad_compiler::{CompileError, Cost, SpanCost, ir};
 use crate::disclosure::Disclosure;
 use crate::failure::{Failure, Result, count};
 use crate::flags::{BalanceFlag, CompileFlags};
-use crate::{formats, terminal};
+use crate::terminal;
 
 /// Reads a program, a module or a circuit.
 pub fn load_source(path: &Path) -> io::Result<String> {
@@ -22,8 +22,8 @@ pub fn load_source(path: &Path) -> io::Result<String> {
         let limit = check::MAX_FILE_BYTES >> 20;
         return Err(io::Error::other(format!("it is larger than the limit of {limit} MiB")));
     }
-    match formats::decode(&bytes, None) {
-        Ok((text, _)) => Ok(text.into_owned()),
+    match tetrad_files::decode_text(&bytes) {
+        Ok(text) => Ok(text.into_owned()),
         Err(_) => Err(io::Error::new(io::ErrorKind::InvalidData, "it is not a text file")),
     }
 }

@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
 use tetrad_bytecode::Bytecode;
+use tetrad_files::{Destination, Readers, create_folder};
 
 use crate::costs::{self, Report};
 use crate::delivery::write_pretty;
 use crate::failure::{Failure, Result};
 use crate::flags::{BalanceFlag, CompileFlags, ExpectFlag, Verbosity};
-use crate::formats::{Destination, Readers, create_folder};
 use crate::programs::Compiled;
-use crate::{logging, programs, terminal};
+use crate::{cleanup, logging, programs, terminal};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -87,7 +87,9 @@ impl Compile {
             let flags =
                 &(self.flags.describe() + if self.lanes.balance { " --balance" } else { "" });
             let report = Report { sources, cost, explanation, flags };
-            Destination::check(path, Readers::Anyone)?.write(|out| write!(out, "{report}"))?;
+            cleanup::write(&Destination::check(path, Readers::Anyone)?, |out| {
+                write!(out, "{report}")
+            })?;
         }
         terminal::print(|out| {
             match self.emit {
@@ -120,9 +122,9 @@ fn write_bytecode(compiled: &Compiled, out: &Path) -> Result<()> {
     // All five are checked first, so that a refusal does not leave a mix of two programs.
     let check = |path: PathBuf| Destination::check(&path, Readers::Anyone);
     let files = compiled.programs.iter().map(|it| check(programs::bytecode_path(out, it.server())));
-    let (files, cost) = (files.collect::<Result<Vec<_>>>()?, check(out.join("cost.json"))?);
+    let (files, cost) = (files.collect::<Result<Vec<_>, _>>()?, check(out.join("cost.json"))?);
     for (file, bytes) in files.iter().zip(Bytecode::to_files(&compiled.programs)) {
-        file.write(|out| out.write_all(&bytes))?;
+        cleanup::write(file, |out| out.write_all(&bytes))?;
     }
-    cost.write(|out| write_pretty(&compiled.cost, out))
+    cleanup::write(&cost, |out| write_pretty(&compiled.cost, out))
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use clap::Args;
 use tetrad_bytecode::{Link, Network, Party};
+use tetrad_files::{Destination, Readers};
 use tetrad_vm::net::{Cluster, Identity, Mesh, Options, Purpose, Venue};
 use tetrad_vm::transport::{Channel, Lost, Transport};
 use tokio::net::TcpStream;
@@ -12,8 +13,7 @@ use tokio::time::{Instant, timeout};
 
 use crate::failure::{Cause, Failure, Result, describe};
 use crate::flags::Patience;
-use crate::formats::{Destination, Readers};
-use crate::{party, terminal};
+use crate::{cleanup, party, terminal};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -121,7 +121,7 @@ fn report(network: &Network, destination: Option<Destination>) -> Result<()> {
         })
     })?;
     let text = toml::to_string(network).map_err(Failure::fault)?;
-    destination.map_or(Ok(()), |file| file.write(|out| out.write_all(text.as_bytes())))
+    destination.map_or(Ok(()), |file| cleanup::write(&file, |out| out.write_all(text.as_bytes())))
 }
 
 /// One link at a time, so that they do not compete. All four end with the same figures.

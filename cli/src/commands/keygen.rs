@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use tetrad_bytecode::Party;
+use tetrad_files::sync_folder_of;
 use tetrad_vm::net::{Address, Identity};
 
 use crate::failure::{Failure, Result};
-use crate::formats::sync_folder_of;
 use crate::terminal;
 
 pub const EXAMPLES: &str = "\

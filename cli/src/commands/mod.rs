@@ -3,6 +3,7 @@
 mod clear;
 pub mod compile;
 mod doctor;
+mod import;
 mod keygen;
 mod run;
 pub mod serve;
@@ -15,7 +16,7 @@ use clap_complete::Shell;
 
 use crate::failure::Result;
 use crate::flags::Verbosity;
-use crate::{import, logging, programs, terminal};
+use crate::{logging, programs, terminal};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -12,7 +12,6 @@ use tetrad_bytecode::{Endpoint, Interface};
 use crate::bindings::Binding;
 use crate::failure::Failure;
 use crate::flags::Verbosity;
-use crate::os;
 use crate::party::Settings;
 use crate::stats::Stats;
 
@@ -73,7 +72,7 @@ pub fn send_words(out: &mut impl Write, words: &[u64]) -> io::Result<()> {
 }
 
 pub fn receive_words(from: &mut impl Read, len: usize) -> io::Result<Vec<u64>> {
-    let mut words = os::zeroed_words(len).ok_or(io::ErrorKind::OutOfMemory)?;
+    let mut words = tetrad_files::zeroed_words(len).ok_or(io::ErrorKind::OutOfMemory)?;
     from.read_exact(bytemuck::cast_slice_mut(&mut words))?;
     Ok(words)
 }
