@@ -9,6 +9,18 @@ use crate::error::Error;
 /// The largest `fix`, encoded.
 const FIX_LIMIT: i64 = (1 << 62) - 1;
 
+/// As many as the compiler allows. The arithmetic here has no room for many more.
+const MAX_FRAC_BITS: u32 = 24;
+
+pub fn check_frac_bits(frac_bits: u32) -> Result<(), Error> {
+    if frac_bits > MAX_FRAC_BITS {
+        return Err(Error::new(format!(
+            "a `fix` has at most {MAX_FRAC_BITS} fractional bits, not {frac_bits}"
+        )));
+    }
+    Ok(())
+}
+
 /// What is wrong with one value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flaw {

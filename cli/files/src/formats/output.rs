@@ -5,7 +5,7 @@ use std::path::Path;
 
 use tetrad_bytecode::{Element, OutputSpec};
 
-use super::number::{write_exact, write_short};
+use super::number::{check_frac_bits, write_exact, write_short};
 use super::numpy;
 use super::source::extension;
 use super::target::type_name;
@@ -71,7 +71,7 @@ impl<'a> Output<'a> {
 
     /// Writes a whole file. Text has every decimal of a `fix`, so it reads back exactly.
     pub fn write(&self, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
-        self.check_length()?;
+        self.check()?;
         match format {
             OutputFormat::Csv => self.write_table(out, ','),
             OutputFormat::Tsv => self.write_table(out, '\t'),
@@ -81,19 +81,21 @@ impl<'a> Output<'a> {
         }
     }
 
-    fn check_length(&self) -> io::Result<()> {
+    fn check(&self) -> io::Result<()> {
+        let invalid = |error| io::Error::new(io::ErrorKind::InvalidInput, error);
+        check_frac_bits(self.frac_bits).map_err(invalid)?;
         let (found, OutputSpec { name, element, shape, .. }) = (self.words.len(), self.spec);
         if found == shape.iter().product::<usize>() {
             return Ok(());
         }
         let message =
             format!("output `{name}` is {}, but has {found} words", type_name(*element, shape));
-        Err(io::Error::new(io::ErrorKind::InvalidInput, message))
+        Err(invalid(Error::new(message)))
     }
 
     /// Writes one JSON value, with no line break. A `fix` always has a point, and bits are 0 and 1.
     pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
-        self.check_length()?;
+        self.check()?;
         let shape = &self.spec.shape;
         let blocks: Vec<usize> =
             (0..shape.len()).map(|axis| shape[axis..].iter().product()).collect();
@@ -164,7 +166,7 @@ impl<'a> Output<'a> {
     /// `name = value` for people, with matrices in aligned rows. `abridge` leaves out the middle of
     /// each long axis.
     pub fn write_readable(&self, out: &mut dyn Write, abridge: bool) -> io::Result<()> {
-        self.check_length()?;
+        self.check()?;
         let OutputSpec { name, element, shape, .. } = self.spec;
         let mut readable =
             Readable { output: self, abridge, width: 0, widest: 0, cell: String::new() };

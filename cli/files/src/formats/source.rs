@@ -9,7 +9,7 @@ use tetrad_bytecode::InputSpec;
 use zeroize::Zeroizing;
 
 use super::array::unreadable;
-use super::number::{Encoder, Flaw, is_decimal, keyword};
+use super::number::{Encoder, Flaw, check_frac_bits, is_decimal, keyword};
 use super::table::Dialect;
 use super::target::Target;
 use super::{json, numpy, safetensors, table, text};
@@ -137,6 +137,7 @@ impl Source {
     /// Reads the values, checks them against the input's type, shape and range, and encodes them.
     /// `frac_bits` is the program's.
     pub fn load(&self, spec: &InputSpec, frac_bits: u32, dialect: &Dialect) -> Result<Loaded> {
+        check_frac_bits(frac_bits)?;
         let target = Target { spec, encoder: Encoder::new(spec, frac_bits) };
         let input = format!("input `{}`", spec.name);
         let (path, chosen) = match self {

@@ -5,7 +5,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use tetrad_bytecode::{Element, OutputSpec};
 
 use super::{FRAC_BITS, load};
-use crate::formats::{Destination, Output, OutputFormat, Readers};
+use crate::formats::{Destination, Dialect, Output, OutputFormat, Readers, Source};
 
 fn written(
     element: Element,
@@ -54,6 +54,16 @@ fn an_output_of_the_wrong_length_is_not_written() {
     assert!(short.write(OutputFormat::Npy, &mut out).is_err());
     assert!(short.write_json(&mut out).is_err() && short.write_readable(&mut out, false).is_err());
     assert!(out.is_empty());
+}
+
+#[test]
+fn too_many_fractional_bits_are_refused() {
+    let spec = OutputSpec { name: "y".into(), element: Element::Fix, shape: vec![], to: vec![] };
+    let written = Output::new(&spec, 64, &[1]).write_json(&mut io::sink());
+    assert!(written.unwrap_err().to_string().contains("at most 24"));
+    let input = super::spec(Element::Fix, &[]);
+    let load = |bits| Source::Literal("0.1".into()).load(&input, bits, &Dialect::default());
+    assert!(load(24).is_ok() && load(25).is_err());
 }
 
 #[test]
