@@ -42,7 +42,7 @@ pub fn write(out: &mut dyn Write, weights: &[(String, Array)]) -> io::Result<()>
 /// A bias that rounds away changes little, but factors that do change the result.
 pub fn warning((name, array): &(String, Array)) -> Option<Warning> {
     let largest = array.floats().fold(0.0, |largest, value| value.abs().max(largest));
-    (name.ends_with("_weight") && largest > 0.0 && largest < SMALL).then(|| {
+    (name.contains("_weight") && largest > 0.0 && largest < SMALL).then(|| {
         Warning::new(format!(
             "all of `{name}` is small for 13 fractional bits: raise `--frac-bits` when you run it"
         ))

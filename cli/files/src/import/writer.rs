@@ -51,6 +51,8 @@ pub struct Writer {
     outputs: String,
     /// How often each stem has been used in a name.
     stems: HashMap<&'static str, usize>,
+    /// How many weights have asked for each name. Both factors of a product may be weights.
+    weight_names: HashMap<String, usize>,
 }
 
 pub fn element_name(element: Element) -> &'static str {
@@ -147,7 +149,10 @@ impl Writer {
         if !self.declared.contains_key(&key) {
             let fits = array.element != Element::Fix || array.floats().all(f64::is_finite);
             ensure!(fits, "a weight is infinite or not a number");
-            self.weights.push((name.to_owned(), array.clone()));
+            let count = self.weight_names.entry(name.to_owned()).or_default();
+            *count += 1;
+            let name = if *count == 1 { name.to_owned() } else { format!("{name}_{count}") };
+            self.weights.push((name, array.clone()));
         }
         Ok(self.weights[*self.declared.entry(key).or_insert(next)].0.clone())
     }

@@ -112,7 +112,8 @@ fn normalise(call: &mut Call) -> Outcome {
     call.axis(-1, x.shape())?;
     ensure!(x.shape().len() <= 2, "the input is no matrix");
     let norm = match &*call.text("norm", "MAX")? {
-        "MAX" => "max(#)",
+        // A row whose norm is 0 stays as it is. Only under this norm can it hold other numbers.
+        "MAX" => "if max(#) == 0.0 { 1.0 } else { max(#) }",
         "L1" => "sum(abs(#))",
         "L2" => "sqrt(dot(#, #))",
         other => return Err(format!("`norm = {other}` is not supported")),

@@ -3,6 +3,7 @@
 mod files;
 mod operators;
 mod programs;
+mod values;
 
 use std::path::Path;
 
@@ -53,12 +54,16 @@ fn text(name: &str, text: &str) -> Attribute {
     Attribute { text: text.into(), ..attribute(name, kind::TEXT) }
 }
 
+fn input(name: &str, data_type: i32, sizes: &[i64]) -> ValueInfo {
+    let dims = sizes.iter().map(|&size| Dimension { size, symbol: vec![] }).collect();
+    let tensor = Some(TensorType { data_type, shape: Some(Shape { dims }) });
+    ValueInfo { name: name.into(), ty: Some(Type { tensor }) }
+}
+
 impl Builder {
     /// A model from the input `x`, in which 0 is an open size, to the output `y`.
     fn new(sizes: &[i64]) -> Builder {
-        let dims = sizes.iter().map(|&size| Dimension { size, symbol: vec![] }).collect();
-        let tensor = Some(TensorType { data_type: data_type::FLOAT, shape: Some(Shape { dims }) });
-        let inputs = vec![ValueInfo { name: "x".into(), ty: Some(Type { tensor }) }];
+        let inputs = vec![input("x", data_type::FLOAT, sizes)];
         let outputs = vec![ValueInfo { name: "y".into(), ty: None }];
         Builder { graph: Graph { inputs, outputs, ..Graph::default() }, opset: 13, batch: None }
     }
@@ -141,16 +146,26 @@ fn assert_refused(outcome: Result<Translation>, words: &[&str]) -> String {
 }
 
 /// The first output, for the input `x`.
-fn run(Translation { text, weights }: &Translation, x: &[f64]) -> Vec<f64> {
+fn run(translation: &Translation, x: &[f64]) -> Vec<f64> {
+    let x = x.iter().map(|&value| (value * SCALE).round() as i64).collect();
+    interpret(translation, vec![x]).remove(0).1
+}
+
+/// The type and the values of each output, for the words of the model's own inputs.
+fn interpret(
+    Translation { text, weights }: &Translation,
+    mut inputs: Vec<Vec<i64>>,
+) -> Vec<(ir::Type, Vec<f64>)> {
     let program = check::check("model.tet", text, &NoFiles, &Default::default()).unwrap().program;
-    let encode = |value: f64, scale: f64| (value * scale).round() as i64;
-    let mut inputs = vec![Vec::from_iter(x.iter().map(|&value| encode(value, SCALE)))];
     for (_, array) in weights {
         let scale = if array.element == Element::Fix { SCALE } else { 1.0 };
-        inputs.push(array.floats().map(|value| encode(value, scale)).collect());
+        inputs.push(array.floats().map(|value| (value * scale).round() as i64).collect());
     }
-    let is_whole =
-        matches!(program[program.outputs[0].value].ty.elem, ir::Elem::Int | ir::Elem::Bit);
-    let words = ir::interpret(&program, &inputs).unwrap().outputs.remove(0);
-    words.iter().map(|&word| word as f64 / if is_whole { 1.0 } else { SCALE }).collect()
+    let all = ir::interpret(&program, &inputs).unwrap_or_else(|fault| panic!("{fault:?}\n{text}"));
+    let decode = |(output, words): (&ir::Output, Vec<i64>)| {
+        let ty = program[output.value].ty.clone();
+        let scale = if matches!(ty.elem, ir::Elem::Int | ir::Elem::Bit) { 1.0 } else { SCALE };
+        (ty, words.iter().map(|&word| word as f64 / scale).collect())
+    };
+    program.outputs.iter().zip(all.outputs).map(decode).collect()
 }

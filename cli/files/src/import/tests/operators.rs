@@ -1,4 +1,4 @@
-//! What operators compute. scripts/onnx_conformance.py runs ONNX's own tests of them.
+//! Operators together, in old opsets and at their edges. `values` tries each one alone.
 
 use super::*;
 
