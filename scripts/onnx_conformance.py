@@ -2,14 +2,18 @@
 """Imports and runs ONNX's operator tests, and compares each output within 0.01 plus 1%.
 
 The tests are the folders under onnx/backend/test/data in PyPI's `onnx` 1.17. The newest releases
-lack them. Needs NumPy and any release of `onnx`. The exit status is 1 if a test goes wrong.
+lack them. Needs NumPy and any release of `onnx`. The exit status is 1 if a test goes wrong, or
+with `--known` if any verdict differs from the one that is listed.
 """
 
 import argparse
+import os
+import re
 import shlex
 import subprocess
 import tempfile
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +21,8 @@ import numpy as np
 import onnx
 from numpy.typing import NDArray
 from onnx import numpy_helper
+
+MANUAL = Path(__file__).parent.parent / "docs/machine-learning.md"
 
 # The size of the largest product that a `fix` holds.
 LIMIT = 2.0**36
@@ -31,6 +37,18 @@ SETTINGS = {
     "ConstantOfShape": (0,),
     "Range": (0, 1, 2),
 }
+
+
+def supported_operators() -> set[str]:
+    """From the manual's table, which the importer's own tests keep complete."""
+    table = MANUAL.read_text().split("| Kind | Operators |")[1].split("\n\n")[0]
+    return set(re.findall(r"\w+", table))
+
+
+def known_verdicts(path: Path) -> list[tuple[str, str]]:
+    """Each verdict, with a pattern for the names of the tests that get it."""
+    lines = [line for line in path.read_text().splitlines() if line and not line.startswith("#")]
+    return [(verdict, f"test_({names})") for verdict, names in (it.split(": ") for it in lines)]
 
 
 def numbered(stem: str, index: int) -> str:
@@ -63,7 +81,9 @@ def fits(value: NDArray[Any]) -> bool:
     return value.dtype.kind != "f" or bool((np.abs(value.astype(float)) < LIMIT).all())
 
 
-def judge(test: Path, scratch: Path, args: argparse.Namespace) -> tuple[str, str]:
+def judge(
+    test: Path, scratch: Path, operators: set[str], args: argparse.Namespace
+) -> tuple[str, str]:
     """A verdict and its reason."""
 
     def tetrad(*words: str | Path) -> subprocess.CompletedProcess[str]:
@@ -71,6 +91,8 @@ def judge(test: Path, scratch: Path, args: argparse.Namespace) -> tuple[str, str
         return subprocess.run(command, capture_output=True, text=True, check=False, cwd=scratch)
 
     model = onnx.load(test / "model.onnx")
+    if others := {node.op_type for node in model.graph.node} - operators:
+        return "unsupported", ", ".join(sorted(others))
     if all(
         value.type.HasField("tensor_type") for value in [*model.graph.input, *model.graph.output]
     ):
@@ -95,10 +117,12 @@ def judge(test: Path, scratch: Path, args: argparse.Namespace) -> tuple[str, str
     command += [f"--output={name}={name}.npy" for name in names]
     if not all(map(fits, inputs + expected)):
         done = tetrad(*command, "--clear")
-        return "beyond fix", done.stderr if done.returncode == 1 else "and not reported"
+        if done.returncode == 1:
+            return "beyond fix", done.stderr
+        return "WRONG", "a value beyond `fix` is not reported"
     done = tetrad(*command)
     if done.returncode != 0:
-        return "WRONG", done.stderr
+        return "beyond fix" if "does not fit a `fix`" in done.stderr else "WRONG", done.stderr
     for name, theirs in zip(names, expected, strict=True):
         ours = np.load(scratch / f"{name}.npy")
         if ours.shape != theirs.shape:
@@ -115,19 +139,33 @@ def main() -> None:
     parser.add_argument("--tetrad", default="tetrad", help="the executable, by name or full path")
     parser.add_argument("--flags", default="", help="for `tetrad run`, as in --flags=--clear")
     parser.add_argument("--filter", default="", help="run the tests with this text in their name")
+    parser.add_argument("--known", type=Path, help="the exceptions, such as onnx_exceptions.txt")
     args = parser.parse_args()
     tests = sorted(path.parent for suite in args.suites for path in suite.glob("*/model.onnx"))
-    verdicts: Counter[str] = Counter()
-    for test in (test for test in tests if args.filter in test.name):
+    tests = [test for test in tests if args.filter in test.name]
+    operators = supported_operators()
+    known = known_verdicts(args.known) if args.known else []
+
+    def outcome(test: Path) -> tuple[str, str]:
         with tempfile.TemporaryDirectory() as scratch:
-            verdict, reason = judge(test, Path(scratch), args)
-        verdicts[verdict] += 1
-        if verdict != "passed":
-            print(f"{test.name}: {verdict}: {' '.join(reason.split())[:240]}", flush=True)
+            return judge(test, Path(scratch), operators, args)
+
+    verdicts: Counter[str] = Counter()
+    surprises = 0
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for test, (verdict, reason) in zip(tests, pool.map(outcome, tests), strict=True):
+            verdicts[verdict] += 1
+            listed = next((it for it, names in known if re.fullmatch(names, test.name)), "passed")
+            if verdict not in (listed, "unsupported"):
+                surprises += 1
+                instead = f", though listed as {listed}" if listed != "passed" else ""
+                reason = " ".join(reason.split())[:240]
+                print(f"{test.name}: {verdict}{instead}: {reason}", flush=True)
     print(
         ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common()) or "no tests"
     )
-    raise SystemExit(0 if verdicts["passed"] and not verdicts["WRONG"] else 1)
+    failures = surprises if args.known else verdicts["WRONG"]
+    raise SystemExit(0 if verdicts["passed"] and not failures else 1)
 
 
 if __name__ == "__main__":
