@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use tetrad_bytecode::{Endpoint, InputSpec, Interface};
 use tetrad_files::{Dialect, Source, type_name};
 
+use crate::embed::{Inputs, Tensor, endpoint_name};
 use crate::failure::{Failure, Result, list};
 use crate::flags::InputFlags;
 use crate::terminal;
@@ -18,22 +19,15 @@ pub struct Binding {
     pub dialect: Dialect,
 }
 
-impl Binding {
-    pub fn load(&self, interface: &Interface) -> Result<Vec<u64>> {
-        let spec = &interface.inputs[self.input];
-        let loaded = self.source.load(spec, interface.frac_bits, &self.dialect)?;
+pub fn load(bindings: Vec<Binding>, interface: &Interface) -> Result<Inputs> {
+    let load = |Binding { input, source, dialect }| -> Result<_> {
+        let (spec, frac_bits) = (&interface.inputs[input], interface.frac_bits);
+        let loaded = source.load(spec, frac_bits, &dialect)?;
         loaded.note.into_iter().for_each(terminal::note);
         loaded.warnings.into_iter().for_each(terminal::warning);
-        Ok(loaded.words)
-    }
-}
-
-pub fn endpoint_name(interface: &Interface, endpoint: Endpoint) -> String {
-    match endpoint {
-        Endpoint::Server(party) => party.to_string(),
-        Endpoint::Client(client) => interface.clients[usize::from(client)].clone(),
-        Endpoint::Store => "the store".to_owned(),
-    }
+        Ok((&spec.name, Tensor::encoded(spec.element, frac_bits, spec.shape.clone(), loaded.words)))
+    };
+    bindings.into_iter().map(load).collect()
 }
 
 /// One binding for each input that comes from an endpoint of `ours`, in the program's order.

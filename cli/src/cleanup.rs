@@ -3,13 +3,18 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Mutex, MutexGuard, Once, PoisonError, mpsc};
+use std::time::Duration;
 
 use tetrad_files::Destination;
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::embed::Cancel;
 use crate::failure::Failure;
 use crate::os;
+
+/// How long a signal waits for a run to drop its links and wipe its keys.
+const TIME_TO_LEAVE: Duration = Duration::from_secs(1);
 
 type Actions = BTreeMap<u64, Box<dyn FnOnce() + Send>>;
 
@@ -51,6 +56,18 @@ pub fn write(
         on_stop(move || drop(std::fs::remove_file(scratch)))
     };
     Ok(file.write_guarded(guard, fill)?)
+}
+
+/// A signal cancels `work` and lets it return, so that it leaves nothing behind.
+pub fn cancel_on_stop<T>(cancel: &Cancel, work: impl FnOnce() -> T) -> T {
+    let (cancel, (leaving, left)) = (cancel.clone(), mpsc::channel::<()>());
+    let _guard = on_stop(move || {
+        cancel.cancel();
+        let _ = left.recv_timeout(TIME_TO_LEAVE);
+    });
+    let outcome = work();
+    drop(leaving);
+    outcome
 }
 
 /// Runs the actions, latest first, and then `end`, which has to end the process.

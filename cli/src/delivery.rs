@@ -1,24 +1,15 @@
 //! Where outputs go: files, the terminal, or one JSON object.
 
-use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
-use tetrad_bytecode::{Endpoint, Interface, Kind};
+use tetrad_bytecode::{Endpoint, Interface};
 use tetrad_files::{Destination, Output, OutputFormat, Readers};
-use tetrad_vm::exec;
 
-use crate::bindings::endpoint_name;
+use crate::embed::{Outputs, endpoint_name};
 use crate::failure::{Failure, Result, list};
 use crate::flags::OutputFlags;
 use crate::{cleanup, terminal};
-
-/// The outputs that arrived, by their index in the program, with one word for each element.
-pub type Outputs = BTreeMap<usize, exec::Tensor>;
-
-pub fn words_tensor(words: Vec<u64>) -> exec::Tensor {
-    exec::Tensor::from_words(Kind::Word, words.len(), words)
-}
 
 /// Made before the run, so that no run is wasted on a destination that cannot be written.
 pub struct Delivery {
@@ -68,17 +59,19 @@ impl Delivery {
     /// Delivers all that it can, even after a failure: a run may be costly, or impossible to repeat.
     pub fn deliver(&self, interface: &Interface, outputs: &Outputs) -> Result<()> {
         let tensor = |output: usize| {
-            Output::new(&interface.outputs[output], interface.frac_bits, outputs[&output].words())
+            let spec = &interface.outputs[output];
+            Some(Output::new(spec, interface.frac_bits, outputs.get(&spec.name)?.words()))
         };
         let (mut saved, mut outcome) = (Vec::new(), Ok(()));
-        for (output, format, file) in self.files.iter().filter(|it| outputs.contains_key(&it.0)) {
-            match cleanup::write(file, |out| tensor(*output).write(*format, out)) {
+        for (output, format, file) in &self.files {
+            let Some(tensor) = tensor(*output) else { continue };
+            match cleanup::write(file, |out| tensor.write(*format, out)) {
                 Ok(()) => saved.push(*output),
                 Err(failure) => outcome = Err(failure.hint("the output is on stdout instead")),
             }
         }
-        let shown = outputs.keys().copied().filter(|output| self.json || !saved.contains(output));
-        let shown: Vec<_> = shown.map(tensor).collect();
+        let shown = (0..interface.outputs.len()).filter(|it| self.json || !saved.contains(it));
+        let shown: Vec<_> = shown.filter_map(tensor).collect();
         if self.json {
             return terminal::print(|out| write_object(&shown, out)).and(outcome);
         }

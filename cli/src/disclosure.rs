@@ -3,17 +3,21 @@
 use tetrad_bytecode::{Endpoint, Interface, ProgramId, Security};
 use tetrad_files::type_name;
 
-use crate::bindings::endpoint_name;
+use crate::embed::{Program, endpoint_name};
 use crate::failure::{Failure, Result};
 use crate::terminal;
 
 pub struct Disclosure<'a> {
     /// `None` if the bytecode only states an id, which altered bytecode could do as well.
-    pub id: Option<ProgramId>,
-    pub interface: &'a Interface,
+    id: Option<ProgramId>,
+    interface: &'a Interface,
 }
 
 impl Disclosure<'_> {
+    pub fn of(program: &Program) -> Disclosure<'_> {
+        Disclosure { id: program.id(), interface: program.interface() }
+    }
+
     /// Shows the program, and refuses it unless it is the expected one.
     pub fn show_and_check(&self, expected: Option<ProgramId>) -> Result<()> {
         terminal::note(self.describe());

@@ -6,6 +6,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 pub use tetrad_files::wording::{count, describe, list};
+use tetrad_vm::net::SetupError;
+
+use crate::embed::{Error, OptionFault};
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -61,6 +64,34 @@ impl Failure {
 impl From<tetrad_files::Error> for Failure {
     fn from(error: tetrad_files::Error) -> Failure {
         Failure { hints: error.hints().to_vec(), ..Failure::fault(error.message()) }
+    }
+}
+
+impl From<&Error> for Failure {
+    fn from(error: &Error) -> Failure {
+        match error {
+            Error::Options(OptionFault::BalancedWithStore) => {
+                Failure::usage("a program compiled with `--balance` cannot use `--store`")
+            }
+            Error::Options(OptionFault::NoStore(_)) => {
+                Failure::fault(error).hint("pass `--store DIR`")
+            }
+            Error::Cancelled => Failure::new(Cause::Aborted, "stopped"),
+            _ if error.is_abort() => Failure::new(Cause::Aborted, error),
+            _ => Failure::fault(error),
+        }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Failure {
+        Failure::from(&error)
+    }
+}
+
+impl From<SetupError> for Failure {
+    fn from(error: SetupError) -> Failure {
+        Error::Network(error).into()
     }
 }
 

@@ -11,6 +11,7 @@ use tetrad_bytecode::{ProgramId, Security};
 use tetrad_compiler::{Garbling, Objective, Options, Truncation, check};
 use tetrad_files::{Dialect, Mark, Separator};
 
+use crate::embed::Source;
 use crate::failure::Result;
 
 #[derive(Args, Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -65,8 +66,13 @@ pub struct CompileFlags {
 }
 
 impl CompileFlags {
-    pub fn for_checker(&self) -> check::Options {
+    pub fn for_tests(&self) -> check::Options {
         check::Options { frac_bits: self.frac_bits, defines: self.defines.clone() }
+    }
+
+    pub fn apply<'a>(&self, source: Source<'a>) -> Source<'a> {
+        let source = source.frac_bits(self.frac_bits);
+        self.defines.iter().fold(source, |source, (name, value)| source.define(name, value))
     }
 
     pub fn for_back_end(&self) -> Result<Options> {

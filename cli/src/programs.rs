@@ -4,12 +4,11 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use tetrad_bytecode::{Bytecode, Loaded, Party};
-use tetrad_compiler::check::{self, Checked};
+use tetrad_bytecode::Party;
 use tetrad_compiler::diagnostic::Diagnostics;
-use tetrad_compiler::{CompileError, Cost, SpanCost, ir};
+use tetrad_compiler::{CompileError, check};
 
-use crate::disclosure::Disclosure;
+use crate::embed::{Checked, Compiled, Error, Program, Source};
 use crate::failure::{Failure, Result, count};
 use crate::flags::{BalanceFlag, CompileFlags};
 use crate::terminal;
@@ -41,56 +40,28 @@ pub fn refuse(name: &str, diagnostics: &Diagnostics) -> Failure {
 
 pub fn check_file(path: &Path, flags: &CompileFlags) -> Result<Checked> {
     let name = path.to_string_lossy();
-    let checked = check::check(&name, &read_source(path)?, &load_source, &flags.for_checker())
-        .map_err(|diagnostics| refuse(&name, &diagnostics))?;
-    checked.warnings.iter().for_each(terminal::diagnostic);
-    tracing::info!("checked {name}: {} nodes", checked.program.nodes.len());
+    let source = Source::new(read_source(path)?).name(&*name).loader(load_source);
+    let checked = flags.apply(source).check().map_err(|error| match error {
+        Error::Source(diagnostics) => refuse(&name, &diagnostics),
+        error => error.into(),
+    })?;
+    checked.warnings().iter().for_each(terminal::diagnostic);
+    tracing::info!("checked {name}: {} nodes", checked.0.program.nodes.len());
     Ok(checked)
 }
 
-/// What compiling gives, with `--balance` or without.
-pub struct Compiled {
-    /// By server.
-    pub programs: [Bytecode; 4],
-    pub cost: Cost,
-    pub explanation: Vec<SpanCost>,
-    pub ir: ir::Program,
-}
-
-impl Compiled {
-    pub fn disclosure(&self) -> Disclosure<'_> {
-        Disclosure { id: Some(self.programs[0].id()), interface: self.programs[0].interface() }
-    }
-}
-
 pub fn compile(checked: &Checked, flags: &CompileFlags, lanes: BalanceFlag) -> Result<Compiled> {
-    let (program, options) = (&checked.program, &flags.for_back_end()?);
-    let compiled = if lanes.balance {
-        tetrad_compiler::compile_balanced(program, options).map(|it| {
-            let programs = it.programs.map(|program| Bytecode::Balanced(Box::new(program)));
-            Compiled { programs, cost: it.cost, explanation: it.explanation, ir: it.ir }
-        })
-    } else {
-        tetrad_compiler::compile(program, options).map(|it| {
-            let programs = it.programs.map(|program| Bytecode::Plain(Box::new(program)));
-            Compiled { programs, cost: it.cost, explanation: it.explanation, ir: it.ir }
-        })
-    };
+    let compile = if lanes.balance { Checked::compile_balanced } else { Checked::compile };
+    let compiled = compile(checked, &flags.for_back_end()?);
     let compiled = compiled.map_err(|error| back_end_failure(checked, &error))?;
-    tracing::info!("compiled {}", checked.sources.name(0));
+    tracing::info!("compiled {}", checked.sources().name(0));
     Ok(compiled)
 }
 
-fn back_end_failure(checked: &Checked, error: &CompileError) -> Failure {
-    let sources = &checked.sources;
-    if let CompileError::TooLarge { span, cause } = error {
-        let hint =
-            "Work through the data in batches, or move it out of `bool` and `garbled` blocks.";
-        terminal::diagnostic(&sources.diagnostic("expression too large", *span, cause, "", hint));
-        return Failure::fault(format!("cannot compile {}", sources.name(0)));
-    }
+fn back_end_failure(checked: &Checked, error: &Error) -> Failure {
+    let sources = checked.sources();
     let failure = Failure::fault(error).at(format!("cannot compile {}", sources.name(0)));
-    let CompileError::Unbalanced(imbalance) = error else { return failure };
+    let Error::Compile(CompileError::Unbalanced(imbalance)) = error else { return failure };
     let place = imbalance.span().map(|span| format!("see {}, or ", sources.location(span)));
     failure.hint(format!("{}leave out `--balance`", place.unwrap_or_default()))
 }
@@ -99,9 +70,9 @@ pub fn bytecode_path(folder: &Path, role: Party) -> PathBuf {
     folder.join(format!("{role}.tbc"))
 }
 
-pub fn read_bytecode(path: &Path) -> Result<Loaded> {
+pub fn read_bytecode(path: &Path) -> Result<Program> {
     let bytes = std::fs::read(path).map_err(|error| {
         Failure::io("read", path, &error).hint("`tetradc PROGRAM.tet -o DIR` writes the bytecode")
     })?;
-    Bytecode::load(&bytes).map_err(|error| Failure::fault(error).at(path.display()))
+    Program::from_bytes(&bytes).map_err(|error| Failure::fault(error).at(path.display()))
 }

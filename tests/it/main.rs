@@ -7,6 +7,7 @@ mod cheating;
 mod compile;
 mod costs;
 mod deployment;
+mod embedding;
 mod examples;
 mod files;
 mod gates;

@@ -3,14 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
-use tetrad_bytecode::Bytecode;
+use tetrad_bytecode::Party;
 use tetrad_files::{Destination, Readers, create_folder};
 
 use crate::costs::{self, Report};
 use crate::delivery::write_pretty;
+use crate::disclosure::Disclosure;
+use crate::embed::Compiled;
 use crate::failure::{Failure, Result};
 use crate::flags::{BalanceFlag, CompileFlags, ExpectFlag, Verbosity};
-use crate::programs::Compiled;
 use crate::{cleanup, logging, programs, terminal};
 
 const EXAMPLES: &str = "\
@@ -72,9 +73,9 @@ impl Compile {
     fn run(self) -> Result<()> {
         let checked = programs::check_file(&self.program, &self.flags)?;
         let compiled = programs::compile(&checked, &self.flags, self.lanes)?;
-        compiled.disclosure().show_and_check(self.approved.expect)?;
-        let Compiled { cost, explanation, .. } = &compiled;
-        let sources = &checked.sources;
+        Disclosure::of(compiled.program(Party::P0)).show_and_check(self.approved.expect)?;
+        let (cost, explanation) = (compiled.cost(), compiled.explanation());
+        let sources = checked.sources();
 
         let only_looks = self.emit.is_some() || self.explain || self.report.is_some();
         let out = self.out.as_deref().or((!only_looks).then_some(Path::new("out")));
@@ -98,7 +99,7 @@ impl Compile {
                 Some(Stage::Asm) => {
                     compiled.programs.iter().try_for_each(|program| writeln!(out, "{program}"))?;
                 }
-                Some(Stage::Id) => writeln!(out, "{}", compiled.programs[0].id())?,
+                Some(Stage::Id) => writeln!(out, "{}", compiled.id())?,
                 None => {}
             }
             if self.explain {
@@ -123,8 +124,8 @@ fn write_bytecode(compiled: &Compiled, out: &Path) -> Result<()> {
     let check = |path: PathBuf| Destination::check(&path, Readers::Anyone);
     let files = compiled.programs.iter().map(|it| check(programs::bytecode_path(out, it.server())));
     let (files, cost) = (files.collect::<Result<Vec<_>, _>>()?, check(out.join("cost.json"))?);
-    for (file, bytes) in files.iter().zip(Bytecode::to_files(&compiled.programs)) {
+    for (file, bytes) in files.iter().zip(compiled.to_files()) {
         cleanup::write(file, |out| out.write_all(&bytes))?;
     }
-    cleanup::write(&cost, |out| write_pretty(&compiled.cost, out))
+    cleanup::write(&cost, |out| write_pretty(compiled.cost(), out))
 }

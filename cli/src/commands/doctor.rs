@@ -11,9 +11,10 @@ use tetrad_vm::transport::{Channel, Lost, Transport};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
+use crate::embed::Cancel;
 use crate::failure::{Cause, Failure, Result, describe};
 use crate::flags::Patience;
-use crate::{cleanup, party, terminal};
+use crate::{cleanup, terminal};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -56,7 +57,7 @@ impl Doctor {
             terminal::print(|out| writeln!(out, "{name:8} {certificate}"))?;
         }
 
-        party::until_stopped(async {
+        let check_up = async {
             look_up(&cluster, role.is_none()).await?;
             let (Some(role), Some(identity)) = (role, identity) else {
                 terminal::note(
@@ -73,7 +74,9 @@ impl Doctor {
             let network =
                 network.map_err(|_| Failure::fault("the links are too slow to measure"))??;
             report(&network, destination)
-        })
+        };
+        let cancel = Cancel::default();
+        cleanup::cancel_on_stop(&cancel, || cancel.block_on(check_up))?
     }
 }
 

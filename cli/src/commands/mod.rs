@@ -83,7 +83,7 @@ pub fn main() -> Result<()> {
         Command::Keygen(keygen) => keygen.run(),
         Command::Doctor(doctor) => doctor.run(),
         Command::Disassemble { file } => {
-            let program = programs::read_bytecode(&file)?.bytecode;
+            let program = programs::read_bytecode(&file)?;
             terminal::print(|out| write!(out, "{program}"))
         }
         Command::Completions { shell, command } => completions(shell, &command),

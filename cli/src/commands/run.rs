@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use tetrad_bytecode::Endpoint;
+use tetrad_bytecode::{Endpoint, Party};
 
 use super::clear;
 use crate::bindings::bind;
 use crate::delivery::Delivery;
+use crate::disclosure::Disclosure;
 use crate::failure::Result;
 use crate::flags::{
     BalanceFlag, CompileFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags,
@@ -56,14 +57,14 @@ impl Run {
             return clear::run(&checked, self.flags.truncation, &self.inputs, &self.outputs);
         }
         // Mistakes on the command line show before the time is spent on compiling.
-        let interface = checked.program.interface(Default::default());
+        let interface = checked.interface();
         let settings = Settings { timeout: self.patience.timeout, server: self.server };
         settings.check(&interface, self.lanes.balance)?;
         let is_party = |endpoint| endpoint != Endpoint::Store;
         let delivery = Delivery::plan(&self.outputs, &interface, is_party)?;
         let compile = || {
             let compiled = programs::compile(&checked, &self.flags, self.lanes)?;
-            compiled.disclosure().show_and_check(self.approved.expect)?;
+            Disclosure::of(compiled.program(Party::P0)).show_and_check(self.approved.expect)?;
             Ok(compiled.programs)
         };
         // Inputs are read while the program compiles, unless it may yet be refused.

@@ -3,19 +3,19 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser};
-use tetrad_bytecode::{Bytecode, Endpoint, Loaded, Party};
+use tetrad_bytecode::{Endpoint, Party};
 use tetrad_vm::net::{Cluster, Identity, Venue};
 
-use crate::bindings::bind;
+use crate::bindings::{self, bind};
 use crate::delivery::Delivery;
 use crate::disclosure::Disclosure;
+use crate::embed::{Program, Progress};
 use crate::failure::{Failure, Result, list};
 use crate::flags::{
     ClusterFlags, ExpectFlag, InputFlags, OutputFlags, Patience, ServerFlags, Verbosity,
 };
-use crate::party::{self, Milestone, Settings};
-use crate::terminal::Progress;
-use crate::{launch, logging, programs};
+use crate::party::{self, Settings};
+use crate::{launch, logging, programs, terminal};
 
 const SERVER_EXAMPLES: &str = "\
 Examples:
@@ -89,7 +89,7 @@ pub fn main() -> Result<()> {
         return Err(Failure::fault(format!("{path} is the bytecode of {owner}, not of {role}")));
     }
     let settings = Settings { timeout: patience.timeout, server };
-    settings.check(program.interface(), matches!(program, Bytecode::Balanced(_)))?;
+    settings.check(program.interface(), program.is_balanced())?;
     let (venue, _) = venue(&cluster, &path)?;
     take_part(&program, Endpoint::Server(role), &inputs, &outputs, venue, &settings)
 }
@@ -116,12 +116,11 @@ impl Client {
     }
 }
 
-fn read_approved(path: &Path, approved: ExpectFlag) -> Result<Bytecode> {
-    let Loaded { bytecode, proves_id, .. } = programs::read_bytecode(path)?;
-    let id = proves_id.then(|| bytecode.id());
-    let disclosure = Disclosure { id, interface: bytecode.interface() };
-    disclosure.show_and_check(approved.expect).map_err(|failure| failure.at(path.display()))?;
-    Ok(bytecode)
+fn read_approved(path: &Path, approved: ExpectFlag) -> Result<Program> {
+    let program = programs::read_bytecode(path)?;
+    let checked = Disclosure::of(&program).show_and_check(approved.expect);
+    checked.map_err(|failure| failure.at(path.display()))?;
+    Ok(program)
 }
 
 /// Where to meet, and in a cluster whose key this is.
@@ -136,7 +135,7 @@ fn venue(flags: &ClusterFlags, bytecode: &Path) -> Result<(Venue, Option<String>
 }
 
 fn take_part(
-    program: &Bytecode,
+    program: &Program,
     endpoint: Endpoint,
     inputs: &InputFlags,
     outputs: &OutputFlags,
@@ -149,11 +148,11 @@ fn take_part(
         true => Vec::new(),
         false => bind(inputs, interface, |from| from == endpoint)?,
     };
-    let inputs = party::load_inputs(bindings, interface)?;
-    let progress = Progress::start();
-    let observe = move |milestone| {
-        if let Milestone::Progress(phase, fraction) = milestone {
-            progress.show(phase, fraction);
+    let inputs = bindings::load(bindings, interface)?;
+    let bar = terminal::Progress::start();
+    let observe = move |progress| {
+        if let Progress::Phase(phase, fraction) = progress {
+            bar.show(phase.name(), fraction);
         }
     };
     party::play(program, endpoint, inputs, venue, settings, observe)?.deliver(&delivery, interface)

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use tetrad_compiler::check::{Checked, Tests};
+use tetrad_compiler::check::Tests;
 
 use super::clear;
-use crate::delivery::Outputs;
+use crate::embed::{Checked, Inputs, Outputs};
 use crate::failure::{Failure, Result, count};
 use crate::flags::{BalanceFlag, CompileFlags, Patience, ServerFlags, Verbosity};
 use crate::launch::launch;
@@ -49,7 +49,8 @@ impl Test {
                     continue;
                 }
                 let checked = tests.check(index).map_err(|faults| programs::refuse(&name, &faults));
-                let outcome = checked.and_then(|checked| self.run_one(&checked, verbosity));
+                let outcome =
+                    checked.and_then(|checked| self.run_one(&Checked(checked), verbosity));
                 outcome.iter().for_each(|()| passed += 1);
                 if let Err(failure) = &outcome {
                     terminal::error(failure);
@@ -71,7 +72,7 @@ impl Test {
     }
 
     fn suites(&self) -> Result<Vec<(String, Tests)>> {
-        let options = self.flags.for_checker();
+        let options = self.flags.for_tests();
         let mut suites = Vec::new();
         for path in &self.files {
             let (name, text) = (path.to_string_lossy(), programs::read_source(path)?);
@@ -90,8 +91,8 @@ impl Test {
     }
 
     fn run_one(&self, checked: &Checked, verbosity: Verbosity) -> Result<()> {
-        checked.warnings.iter().for_each(terminal::diagnostic);
-        judge(checked, &clear::interpret(checked, &[])?.0, "in the clear")?;
+        checked.warnings().iter().for_each(terminal::diagnostic);
+        judge(checked, &clear::interpret(checked, Inputs::new())?.outputs, "in the clear")?;
         if self.clear {
             return Ok(());
         }
@@ -106,17 +107,17 @@ impl Test {
 /// Each output of a test is one assertion, with a bit for each element.
 fn judge(checked: &Checked, outputs: &Outputs, how: &str) -> Result<()> {
     let mut failed = 0;
-    for (&output, bits) in outputs {
-        let Some(first) = bits.words().iter().position(|&bit| bit != 1) else { continue };
-        let label = match (bits.words().iter().filter(|&&bit| bit != 1).count(), bits.len()) {
+    for output in &checked.0.program.outputs {
+        let Some(bits) = outputs.get(&output.name).map(|bits| bits.words()) else { continue };
+        let Some(first) = bits.iter().position(|&bit| bit != 1) else { continue };
+        let label = match (bits.iter().filter(|&&bit| bit != 1).count(), bits.len()) {
             (_, 1) => "this does not hold".to_owned(),
             (wrong, all) => {
                 format!("false for {wrong} of {all} elements, first for element {first}")
             }
         };
-        let (title, span) =
-            (format!("an assertion fails {how}"), checked.program.outputs[output].span);
-        terminal::diagnostic(&checked.sources.diagnostic(&title, span, &label, "", ""));
+        let title = format!("an assertion fails {how}");
+        terminal::diagnostic(&checked.sources().diagnostic(&title, output.span, &label, "", ""));
         failed += 1;
     }
     match failed {

@@ -7,14 +7,13 @@ use std::path::Path;
 use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
 
 use serde::de::DeserializeOwned;
-use tetrad_bytecode::Bytecode;
 use tetrad_vm::net::Venue;
 
 use super::pipe::{self, Assignment, Event};
-use crate::bindings::endpoint_name;
+use crate::embed::{Program, Progress, endpoint_name};
 use crate::failure::{Cause, Failure, Result};
-use crate::party::{self, Milestone, Played};
-use crate::{bug, cleanup, logging, terminal};
+use crate::party::{self, Played};
+use crate::{bindings, bug, cleanup, logging, terminal};
 
 /// Stdout, without its line buffer.
 static PARENT: OnceLock<Mutex<File>> = OnceLock::new();
@@ -90,28 +89,29 @@ fn work(
     requests: &mpsc::Receiver<usize>,
 ) -> Result<()> {
     let Assignment { endpoint, interface, bindings, meeting, settings, .. } = assignment;
-    let inputs = party::load_inputs(bindings, &interface)?;
+    let inputs = bindings::load(bindings, &interface)?;
     let Ok(bytecode) = bytecode.recv() else { return Ok(()) };
-    let program = Bytecode::from_bytes(&bytecode).map_err(Failure::fault)?;
+    let program = Program::from_bytes(&bytecode)?;
     drop(bytecode);
     tell(Event::Ready);
     if started.recv().is_err() {
         return Ok(());
     }
-    let observe = |milestone| match milestone {
-        Milestone::Connected => tell(Event::Connected),
-        Milestone::Progress(phase, fraction) => tell(Event::Progress(phase.to_owned(), fraction)),
+    let observe = |progress| match progress {
+        Progress::Connected => tell(Event::Connected),
+        Progress::Phase(phase, fraction) => tell(Event::Progress(phase.name().into(), fraction)),
     };
     let venue = Venue::directory(meeting);
     let Played { outputs, stats, loss } =
         party::play(&program, endpoint, inputs, venue, &settings, observe)?;
     bug::test_point(&format!("{} finished", endpoint_name(&interface, endpoint)));
+    let output = |output: usize| outputs.get(&interface.outputs.get(output)?.name);
     tell(Event::Finished {
-        outputs: outputs.keys().copied().collect(),
+        outputs: (0..interface.outputs.len()).filter(|&it| output(it).is_some()).collect(),
         stats: Box::new(stats),
         loss,
     });
-    for words in requests.iter().filter_map(|output| outputs.get(&output)) {
+    for words in requests.iter().filter_map(output) {
         write(|parent| pipe::send_words(parent, words.words()));
     }
     Ok(())

@@ -10,14 +10,14 @@ mod pipe;
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use tetrad_bytecode::{Bytecode, Endpoint, Interface, Party};
+use tetrad_bytecode::{Endpoint, Interface, Party};
 
 pub use child::{parent_version, serve};
 use family::{Family, News};
 use pipe::{Assignment, Event};
 
-use crate::bindings::{Binding, endpoint_name};
-use crate::delivery::{Outputs, words_tensor};
+use crate::bindings::Binding;
+use crate::embed::{Outputs, Program, Tensor, endpoint_name};
 use crate::failure::{Cause, Failure, Result};
 use crate::flags::Verbosity;
 use crate::party::{Played, Settings};
@@ -61,7 +61,7 @@ struct Launch {
 
 pub fn launch(
     interface: &Interface,
-    compile: impl FnOnce() -> Result<[Bytecode; 4]>,
+    compile: impl FnOnce() -> Result<[Program; 4]>,
     mut bindings: Vec<Binding>,
     settings: &Settings,
     verbosity: Verbosity,
@@ -85,7 +85,7 @@ pub fn launch(
     }
     let programs = compile()?;
     for member in 0..endpoints.len() {
-        family.tell(member, &programs.get(member).unwrap_or(&programs[0]).to_bytes());
+        family.tell(member, &programs.get(member).unwrap_or(&programs[0]).bytecode.to_bytes());
     }
     let mut launch = Launch {
         family,
@@ -99,7 +99,7 @@ pub fn launch(
     let outcome = launch.await_inputs().and_then(|()| {
         (0..endpoints.len()).for_each(|member| launch.family.tell(member, &()));
         crate::bug::test_point("launch");
-        launch.await_end().map(|()| launch.collect(interface, settings))
+        launch.await_end().map(|()| launch.collect(interface, &endpoints, settings))
     });
     match (outcome, launch.bug) {
         (outcome, None) => outcome,
@@ -226,13 +226,18 @@ impl Launch {
         )
     }
 
-    fn collect(&mut self, interface: &Interface, settings: &Settings) -> Played {
+    fn collect(
+        &mut self,
+        interface: &Interface,
+        endpoints: &[Endpoint],
+        settings: &Settings,
+    ) -> Played {
         let mut outcome = Played { outputs: Outputs::new(), stats: Stats::default(), loss: None };
         let mut losses = Vec::new();
-        for (member, (name, state)) in self.names.iter().zip(&mut self.states).enumerate() {
+        for ((name, state), &endpoint) in self.names.iter().zip(&mut self.states).zip(endpoints) {
             match state {
                 State::Finished { stats, loss, .. } => {
-                    outcome.stats.merge(std::mem::take(stats), member < 4);
+                    outcome.stats.add(std::mem::take(stats), endpoint);
                     losses.extend(loss.take().filter(|loss| !losses.contains(loss)));
                 }
                 State::Lost(fate) => terminal::warning(format!("{name} {fate}")),
@@ -249,7 +254,11 @@ impl Launch {
             outputs.filter(|(_, spec)| spec.to.iter().any(|&to| to != Endpoint::Store))
         {
             match (0..self.names.len()).find_map(|member| self.fetch(member, output)) {
-                Some(words) => drop(outcome.outputs.insert(output, words_tensor(words))),
+                Some(words) => {
+                    let (frac_bits, shape) = (interface.frac_bits, spec.shape.clone());
+                    let tensor = Tensor::encoded(spec.element, frac_bits, shape, words);
+                    outcome.outputs.insert(spec.name.clone(), tensor);
+                }
                 None => {
                     let to: Vec<_> =
                         spec.to.iter().map(|&to| endpoint_name(interface, to)).collect();

@@ -1,0 +1,140 @@
+//! Inputs by name, and their encoding as the program declares them.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use tetrad_bytecode::{Element, Endpoint, InputSpec, Interface, Kind};
+use tetrad_files::{Dialect, Source};
+use tetrad_vm::exec;
+use tetrad_vm::session::Values;
+
+use super::tensor::{Form, adopt};
+use super::{Error, InputFault, Tensor, endpoint_name};
+
+/// Inputs by name. A run checks each against its declared type, shape and range before it sends
+/// anything.
+///
+/// A shape fits if merging neighbouring axes of it gives the declared one, or the reverse. So flat
+/// data always fits, and a 3 x 2 matrix does not fit `int[2, 3]`.
+#[derive(Clone, Debug, Default)]
+pub struct Inputs(BTreeMap<String, Tensor>);
+
+/// Inputs that fit their program.
+#[derive(Default)]
+pub(super) struct Encoded {
+    /// By their index in the program, with one word for each element.
+    pub words: BTreeMap<u32, exec::Tensor>,
+    pub warnings: Vec<String>,
+}
+
+impl Inputs {
+    /// No inputs.
+    pub fn new() -> Inputs {
+        Inputs::default()
+    }
+
+    /// Adds an input, in place of any earlier one of that name.
+    pub fn with(mut self, name: impl Into<String>, value: impl Into<Tensor>) -> Inputs {
+        self.0.insert(name.into(), value.into());
+        self
+    }
+
+    /// These must be exactly the inputs that come from an endpoint of `ours`.
+    pub(super) fn encode(
+        mut self,
+        interface: &Interface,
+        ours: impl Fn(Endpoint) -> bool,
+    ) -> Result<Encoded, Error> {
+        let given: Vec<_> = interface.inputs.iter().map(|spec| self.0.remove(&spec.name)).collect();
+        // A misspelt name also leaves an input missing, and this is the better complaint.
+        if let Some((name, _)) = self.0.pop_first() {
+            return Err(Error::Input { name, fault: InputFault::Unknown });
+        }
+        let mut encoded = Encoded::default();
+        for ((index, spec), tensor) in (0..).zip(&interface.inputs).zip(given) {
+            let added = match (tensor, ours(spec.from)) {
+                (Some(tensor), true) => encoded.add(index, tensor, spec, interface.frac_bits),
+                (Some(_), false) => Err(InputFault::NotOurs(endpoint_name(interface, spec.from))),
+                (None, true) => Err(InputFault::Missing),
+                (None, false) => Ok(()),
+            };
+            added.map_err(|fault| Error::Input { name: spec.name.clone(), fault })?;
+        }
+        Ok(encoded)
+    }
+}
+
+impl<N: Into<String>, T: Into<Tensor>> FromIterator<(N, T)> for Inputs {
+    fn from_iter<I: IntoIterator<Item = (N, T)>>(inputs: I) -> Inputs {
+        inputs.into_iter().fold(Inputs::new(), |inputs, (name, value)| inputs.with(name, value))
+    }
+}
+
+impl Encoded {
+    fn add(
+        &mut self,
+        index: u32,
+        tensor: Tensor,
+        spec: &InputSpec,
+        frac_bits: u32,
+    ) -> Result<(), InputFault> {
+        if is_encoded(&tensor, spec, frac_bits) {
+            self.words.insert(index, tensor.words);
+            return Ok(());
+        }
+        // The reader of `.npy` files has the one set of rules for shapes, rounding and ranges.
+        let (path, chosen) = (PathBuf::new(), Vec::new());
+        let source = Source::Contents { path, chosen, bytes: as_npy(&tensor) };
+        drop(tensor);
+        let place = format!("input `{}`: : ", spec.name);
+        let unplaced = |text: String| text.strip_prefix(&place).unwrap_or(&text).to_owned();
+        let loaded = source.load(spec, frac_bits, &Dialect::default());
+        let loaded = loaded.map_err(|error| InputFault::Unfit(unplaced(error.to_string())))?;
+        let warnings = loaded.warnings.iter().map(|warning| unplaced(warning.to_string()));
+        self.warnings.extend(warnings.map(|text| format!("input `{}`: {text}", spec.name)));
+        self.words.insert(index, adopt(loaded.words));
+        Ok(())
+    }
+
+    /// Hands over one party's inputs, as the session takes them.
+    pub fn take_packed(&mut self, interface: &Interface, from: Endpoint) -> Values {
+        let spec = |index: u32| &interface.inputs[index as usize];
+        let own = self.words.extract_if(.., |&index, _| spec(index).from == from);
+        own.map(|(index, words)| match spec(index).element {
+            Element::Bit => (index, pack(words.words())),
+            _ => (index, words),
+        })
+        .collect()
+    }
+}
+
+/// Whether the words can be used as they are, without a copy.
+fn is_encoded(tensor: &Tensor, spec: &InputSpec, frac_bits: u32) -> bool {
+    let within = |(low, high): (i64, i64)| {
+        tensor.words().iter().all(|word| (low..=high).contains(&word.cast_signed()))
+    };
+    tensor.form == Form::of(spec.element, frac_bits)
+        && (tensor.shape() == spec.shape || tensor.shape() == [spec.elements()])
+        && spec.range.is_none_or(within)
+}
+
+fn as_npy(tensor: &Tensor) -> Vec<u8> {
+    let rescaled;
+    let (descr, elements): (_, &[u8]) = match tensor.form {
+        Form::Int | Form::Bit => ("<i8", tensor.words.bytes()),
+        Form::Float => ("<f8", tensor.words.bytes()),
+        Form::Fix(_) => {
+            rescaled = tensor.to_f64();
+            ("<f8", bytemuck::cast_slice(&rescaled))
+        }
+    };
+    let shape: String = tensor.shape().iter().map(|axis| format!("{axis},")).collect();
+    let header = format!("{{'descr': '{descr}', 'fortran_order': False, 'shape': ({shape})}}\n");
+    let length = (header.len() as u32).to_le_bytes();
+    [&b"\x93NUMPY\x02\x00"[..], &length, header.as_bytes(), elements].concat()
+}
+
+fn pack(bits: &[u64]) -> exec::Tensor {
+    let word = |bits: &[u64]| bits.iter().rfold(0, |word, bit| word << 1 | bit);
+    exec::Tensor::from_words(Kind::Bit, bits.len(), bits.chunks(64).map(word).collect())
+}

@@ -1,0 +1,43 @@
+//! The library's public face. It imports nothing from the commands, which are built on it.
+//!
+//! ```text
+//! Source -> Checked -> Compiled -> Program x 4
+//!              |          |           |
+//!          run_clear  run_local   run_server, run_client
+//! ```
+#![deny(clippy::print_stdout, clippy::print_stderr, clippy::exit)]
+
+mod cancel;
+mod checked;
+mod compiled;
+mod error;
+mod inputs;
+mod local;
+mod options;
+mod outcome;
+mod party;
+mod pipes;
+mod program;
+mod source;
+mod tensor;
+
+use tetrad_bytecode::{Endpoint, Interface};
+
+pub use cancel::Cancel;
+pub use checked::{Checked, ClearOutcome};
+pub use compiled::Compiled;
+pub use error::{Error, InputFault, OptionFault};
+pub use inputs::Inputs;
+pub use options::{Progress, RunOptions};
+pub use outcome::{Measured, Outcome, Outputs};
+pub use program::Program;
+pub use source::Source;
+pub use tensor::Tensor;
+
+pub fn endpoint_name(interface: &Interface, endpoint: Endpoint) -> String {
+    match endpoint {
+        Endpoint::Server(party) => party.to_string(),
+        Endpoint::Client(client) => interface.clients[usize::from(client)].clone(),
+        Endpoint::Store => "the store".to_owned(),
+    }
+}
