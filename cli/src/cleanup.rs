@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard, Once, PoisonError, mpsc};
 use std::time::Duration;
 
+use rustix::process::Signal;
 use tetrad_files::Destination;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -81,19 +82,19 @@ fn watch() -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let _entered = runtime.enter();
     // `nohup` ignores SIGHUP, and means it.
-    let hangup = if os::is_ignored(libc::SIGHUP) { libc::SIGTERM } else { libc::SIGHUP };
+    let hangup = if os::is_ignored(Signal::HUP) { Signal::TERM } else { Signal::HUP };
     let [interrupts, terminations, hangups] =
-        [libc::SIGINT, libc::SIGTERM, hangup].map(|number| signal(SignalKind::from_raw(number)));
+        [Signal::INT, Signal::TERM, hangup].map(|it| signal(SignalKind::from_raw(it.as_raw())));
     let (mut interrupts, mut terminations, mut hangups) = (interrupts?, terminations?, hangups?);
     std::thread::Builder::new().spawn(move || {
-        let number = runtime.block_on(async {
+        let received = runtime.block_on(async {
             tokio::select! {
-                _ = interrupts.recv() => libc::SIGINT,
-                _ = terminations.recv() => libc::SIGTERM,
+                _ = interrupts.recv() => Signal::INT,
+                _ = terminations.recv() => Signal::TERM,
                 _ = hangups.recv() => hangup,
             }
         });
-        stop(|| os::die_of(number));
+        stop(|| os::die_of(received));
     })?;
     Ok(())
 }

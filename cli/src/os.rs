@@ -1,5 +1,7 @@
-//! The few system calls that the standard library lacks.
+//! The few system calls that the standard library and `rustix` lack.
 #![allow(unsafe_code)]
+
+use rustix::process::Signal;
 
 /// What this process has used so far.
 pub struct Usage {
@@ -29,11 +31,11 @@ fn own_peak_memory() -> Option<u64> {
     Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
 }
 
-pub fn is_ignored(signal: libc::c_int) -> bool {
+pub fn is_ignored(signal: Signal) -> bool {
     // SAFETY: zero is a valid `sigaction`, and with no new action the call only writes to it.
     unsafe {
         let mut current: libc::sigaction = std::mem::zeroed();
-        libc::sigaction(signal, std::ptr::null(), &raw mut current);
+        libc::sigaction(signal.as_raw(), std::ptr::null(), &raw mut current);
         current.sa_sigaction == libc::SIG_IGN
     }
 }
@@ -45,13 +47,14 @@ pub fn survive_file_size_limit() {
 }
 
 /// Ends the process as an unhandled signal would, which is what stops a shell's loop on Ctrl-C.
-pub fn die_of(signal: libc::c_int) -> ! {
+pub fn die_of(signal: Signal) -> ! {
     // SAFETY: neither call touches this program's memory.
     unsafe {
-        libc::signal(signal, libc::SIG_DFL);
-        libc::raise(signal);
+        libc::signal(signal.as_raw(), libc::SIG_DFL);
+        // Unlike `kill`, this takes effect before it returns.
+        libc::raise(signal.as_raw());
     }
-    std::process::exit(128 + signal)
+    std::process::exit(128 + signal.as_raw())
 }
 
 /// Ends the process without running exit handlers, which could wait for a thread that has failed.

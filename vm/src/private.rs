@@ -5,10 +5,8 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
-#[allow(unsafe_code)]
 pub(crate) fn user_id() -> u32 {
-    // SAFETY: `geteuid` takes nothing, touches no memory and cannot fail.
-    unsafe { libc::geteuid() }
+    rustix::process::geteuid().as_raw()
 }
 
 /// Makes the directory if need be, and refuses one that anybody else could look into.

@@ -7,6 +7,7 @@ use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
 
+use rustix::process::Signal;
 use serde::Serialize;
 
 use super::pipe::{self, Event};
@@ -76,7 +77,7 @@ impl Family {
         let child = &mut lock(&self.children)[member];
         let _ = child.kill();
         match child.wait().map(|status| (status.signal(), status.code())) {
-            Ok((Some(libc::SIGKILL), _)) => {
+            Ok((Some(signal), _)) if signal == Signal::KILL.as_raw() => {
                 "was killed, by someone or for lack of memory".to_owned()
             }
             Ok((Some(signal), _)) => format!("was ended by signal {signal}"),
