@@ -66,8 +66,8 @@ pub use embed::{
     Outcome, Outputs, Program, Progress, RunOptions, Source, Tensor,
 };
 pub use tetrad_bytecode::{
-    Element, Endpoint, InputSpec, Interface, Link, LoadError, Network, OutputSpec, Party, Phase,
-    ProgramId, Security,
+    Element, Endpoint, InputSpec, Interface, Link, LoadError, Network, NetworkError, OutputSpec,
+    Party, Phase, ProgramId, Security,
 };
 pub use tetrad_compiler::diagnostic::{Diagnostic, Diagnostics, Sources};
 pub use tetrad_compiler::{
@@ -76,8 +76,8 @@ pub use tetrad_compiler::{
 };
 pub use tetrad_files as files;
 pub use tetrad_vm::net::{Cluster, Identity, SetupError, Venue};
-pub use tetrad_vm::session::{Finding, Unstored};
-pub use tetrad_vm::store::Stage;
+pub use tetrad_vm::session::{Error as SessionError, Finding, Unstored};
+pub use tetrad_vm::store::{Error as StoreError, Stage};
 
 #[doc(hidden)]
 pub fn tetrad() -> ExitCode {
