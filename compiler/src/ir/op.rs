@@ -81,6 +81,67 @@ pub enum Op {
     End,
 }
 
+/// What a pass may do with an operation.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Nature {
+    Pure,
+    Fresh,
+    Effect,
+    ControlFlow,
+}
+
+impl Op {
+    /// A new operation must be placed here before anything compiles. Never add a wildcard arm: a
+    /// random operation that passed for pure would be merged or hoisted, and so leak.
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn nature(&self) -> Nature {
+        match self {
+            Op::Random => Nature::Fresh,
+            Op::Input(_) => Nature::Effect,
+            Op::Loop(_) | Op::Carry | Op::Next | Op::End => Nature::ControlFlow,
+            Op::Const(_)
+            | Op::Binary(_)
+            | Op::Select
+            | Op::Cast
+            | Op::Reinterpret
+            | Op::Truncate(_)
+            | Op::Bits
+            | Op::FromBits
+            | Op::MatMul
+            | Op::Sum(_)
+            | Op::Circuit(_)
+            | Op::View(_)
+            | Op::Update(_)
+            | Op::Concat(_)
+            | Op::Gather
+            | Op::Require(_)
+            | Op::Assume(..)
+            | Op::Confine(..) => Nature::Pure,
+        }
+    }
+
+    /// Whether its arguments fix its result, up to rounding. Only such an operation may be folded,
+    /// merged with its like, moved out of a loop or computed twice.
+    pub fn is_pure(&self) -> bool {
+        self.nature() == Nature::Pure
+    }
+
+    /// Whether it draws anew each time, even on the same arguments.
+    pub fn is_fresh(&self) -> bool {
+        self.nature() == Nature::Fresh
+    }
+
+    /// Whether it takes from or gives to a party, and so runs whole, and only where it is written.
+    pub fn has_effect(&self) -> bool {
+        self.nature() == Nature::Effect
+    }
+
+    /// Whether it is part of a loop's frame.
+    pub fn is_control_flow(&self) -> bool {
+        self.nature() == Nature::ControlFlow
+    }
+}
+
 /// Both arguments have one element type, unless said otherwise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum BinaryOp {

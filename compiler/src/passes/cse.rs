@@ -15,7 +15,7 @@ pub(super) fn run(program: &mut Program) {
         match node.op {
             Op::Loop(_) => scopes.push(Vec::new()),
             Op::End => scopes.pop().into_iter().flatten().for_each(|hash| _ = seen.remove(&hash)),
-            Op::Random | Op::Input(_) | Op::Carry | Op::Next => {}
+            _ if !node.op.is_pure() => {}
             _ => {
                 let hash = FxBuildHasher.hash_one(identity(builder, &node));
                 if let Some(&earlier) = seen.get(&hash)

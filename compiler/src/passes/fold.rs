@@ -28,10 +28,8 @@ pub(super) fn run(program: &mut Program) {
     rewrite(program, |builder, old, node| match node.op {
         Op::Loop(_) | Op::End if dissolves[old.index()] => builder.splat(0, Elem::Int, vec![]),
         Op::Carry | Op::Next if dissolves[old.index()] => node.args[node.args.len() - 1],
-        Op::Loop(_) | Op::Carry | Op::Next | Op::End | Op::Input(_) | Op::Random => {
-            builder.push(node)
-        }
-        _ => simplified(builder, node),
+        _ if node.op.is_pure() => simplified(builder, node),
+        _ => builder.push(node),
     });
 }
 

@@ -1,5 +1,5 @@
 //! Moves each node, and each whole loop, out of the loops that it does not depend on. That is
-//! always safe, as every loop has a step and nothing but `Random` has an effect.
+//! always safe, as every loop has a step and only pure operations move.
 
 use super::rewrite::reorder;
 use crate::ir::{Op, Program, Value};
@@ -22,16 +22,13 @@ pub(super) fn run(program: &mut Program) -> bool {
         }
         let depth = levels.len() - 1;
         let arg_levels = node.args.iter().map(|arg| level_of[arg.index()]);
-        let level = match node.op {
-            Op::Loop(_) | Op::Carry | Op::Next | Op::End | Op::Random => depth,
-            _ => arg_levels.clone().max().unwrap_or(0),
-        };
+        let level = if node.op.is_pure() { arg_levels.clone().max().unwrap_or(0) } else { depth };
         for arg_level in arg_levels {
             for between in &mut levels[arg_level + 1..level + 1] {
                 between.needs = between.needs.max(arg_level);
             }
         }
-        if node.op == Op::Random {
+        if node.op.is_fresh() || node.op.has_effect() {
             levels.iter_mut().skip(1).enumerate().for_each(|(outer, level)| level.needs = outer);
         }
         level_of[value.index()] = level;

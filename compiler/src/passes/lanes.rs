@@ -159,7 +159,7 @@ impl<'a> Needs<'a> {
         // Two needs of one random value would be two draws.
         let needs = |value| self.all.range((value, None)..=(value, Some(usize::MAX))).count();
         let is_shared = |value| self.is_whole(value) || needs(value) > 1;
-        match program.values().find(|&it| program[it].op == Op::Random && is_shared(it)) {
+        match program.values().find(|&it| program[it].op.is_fresh() && is_shared(it)) {
             _ if batch.is_empty() => Err(Imbalance::NoBatch),
             Some(random) => Err(Imbalance::SharedRandom { span: program[random].span }),
             None => Ok(()),

@@ -114,6 +114,23 @@ pub(crate) fn finish_lane(program: Program, passes: &PassSet) -> Program {
     pipeline.program
 }
 
+/// How many random elements a run draws.
+fn fresh_elements(program: &Program) -> u128 {
+    let (mut repeats, mut total) = (vec![1u128], 0u128);
+    for node in &program.nodes {
+        let times = repeats.last().copied().unwrap_or(1);
+        match node.op {
+            Op::Loop(steps) => repeats.push(times.saturating_mul(steps.into())),
+            Op::End => drop(repeats.pop()),
+            _ if node.op.is_fresh() => {
+                total = total.saturating_add(times.saturating_mul(node.ty.elements() as u128));
+            }
+            _ => {}
+        }
+    }
+    total
+}
+
 struct Pipeline<'a> {
     program: Program,
     passes: &'a PassSet,
@@ -130,19 +147,20 @@ impl Pipeline<'_> {
     /// Runs a pass that says whether it changed anything.
     fn run_if_useful(&mut self, name: &str, pass: impl FnOnce(&mut Program) -> bool) -> bool {
         debug_assert!(PASS_NAMES.contains(&name));
+        let drawn = cfg!(debug_assertions).then(|| fresh_elements(&self.program));
         let changed = !self.passes.disabled.contains(name) && pass(&mut self.program);
         if changed {
             self.check(name);
+            debug_assert!(
+                name == "dce" || Some(fresh_elements(&self.program)) >= drawn,
+                "after {name}: a random value is drawn less often, so it serves twice"
+            );
         }
         changed
     }
 
     fn check(&self, after: &str) {
-        if cfg!(debug_assertions)
-            && let Err(invalid) = verify(&self.program)
-        {
-            panic!("after {after}: {invalid}");
-        }
+        debug_assert_eq!(verify(&self.program).map_err(|it| it.to_string()), Ok(()), "after {after}");
     }
 
     fn cut_into_strips(&mut self) {

@@ -53,6 +53,7 @@ impl Rows<'_> {
 
     /// If each row of a node follows from the same row of its arguments, their pitches. An argument
     /// without one is read whole.
+    #[deny(clippy::wildcard_enum_match_arm)]
     pub fn of_args(&self, node: &Node, pitch: usize) -> Option<Vec<Option<usize>>> {
         let shape = &node.ty.shape;
         let (axis, steps) = self.place(shape, pitch);
@@ -81,7 +82,24 @@ impl Rows<'_> {
                 self.stays_in_its_row(node, layout, (axis, steps), pitch)
                     .then(|| vec![Some(pitch), Some(new)])?
             }
-            _ => all_along(axis),
+            Op::Random
+            | Op::Binary(_)
+            | Op::Select
+            | Op::Cast
+            | Op::Reinterpret
+            | Op::Truncate(_)
+            | Op::Bits
+            | Op::FromBits
+            | Op::MatMul
+            | Op::Circuit(_)
+            | Op::Concat(_)
+            | Op::Require(_)
+            | Op::Assume(..)
+            | Op::Confine(..)
+            | Op::Loop(_)
+            | Op::Carry
+            | Op::Next
+            | Op::End => all_along(axis),
         };
         pitches.resize(node.args.len(), None);
         Some(pitches)

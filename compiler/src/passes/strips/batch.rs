@@ -27,7 +27,7 @@ impl<'a> Batch<'a> {
         for node in &rows.program.nodes {
             let has = |role| node.args.iter().any(|&arg| batch.role(arg) == role);
             let (inside, later) = (has(Role::Rows), has(Role::Total) || has(Role::After));
-            let wanted = inside || is_heavy(node) || node.op == Op::Random;
+            let wanted = inside || is_heavy(node) || node.op.is_fresh();
             batch.values.push(match batch.find_pitch(node) {
                 _ if later => (Role::After, None),
                 Some(pitch) if wanted => (Role::Rows, Some(pitch)),

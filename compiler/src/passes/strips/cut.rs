@@ -151,7 +151,7 @@ impl Strip<'_> {
             rows.program[arg].args.len() < 2 || self.cut.contains_key(&(arg, self.batch.pitch(arg)))
         };
         // What is random or costly must not be made a second time.
-        let is_cheap = node.op != Op::Random && !super::is_heavy(node);
+        let is_cheap = node.op.is_pure() && !super::is_heavy(node);
         let is_redone = depth > 0 && is_cheap && node.args.iter().all(is_leaf);
         let part =
             is_redone.then(|| self.node(value, pitch, depth - 1)).flatten().unwrap_or_else(|| {

@@ -175,9 +175,12 @@ impl Plan {
         use BinaryOp::{Add, Sub, Xor};
         use Role::{Invariant, Running, Varying};
         let node = &program[value];
+        if node.op.has_effect() {
+            return None;
+        }
         let roles: Vec<Role> = node.args.iter().map(|&arg| self.role(arg)).collect();
         if roles.iter().all(|role| matches!(role, Invariant | Varying)) {
-            let varies = roles.contains(&Varying) || matches!(node.op, Op::Random | Op::Carry);
+            let varies = roles.contains(&Varying) || node.op.is_fresh() || node.op == Op::Carry;
             let scatters = matches!(node.op, Op::Update(_)) && !self.places.contains_key(&value);
             return if varies { (!scatters).then_some(Varying) } else { Some(Invariant) };
         }
