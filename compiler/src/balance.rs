@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use tetrad_bytecode::{Balanced, Endpoint, Lane, Network, Party, Program, ProgramId, Security};
 
 use crate::compile::{
-    CompileError, Compiled, check_pass_names, compile_optimised, passes_for, passes_with_strips,
+    Compiled, check_pass_names, compile_optimised, passes_with_strips,
 };
 use crate::cost::{Cost, PhaseCost, SpanCost};
+use crate::error::CompileError;
 use crate::ir;
 use crate::options::Options;
-use crate::passes::{self, Imbalance};
+use crate::passes::{self, Imbalance, PassSet};
 use crate::plan::{Spend, model};
 
 #[derive(Debug)]
@@ -33,7 +34,7 @@ pub fn compile_balanced(
 ) -> Result<CompiledLanes, CompileError> {
     check_pass_names(options)?;
     check_parties(program, options)?;
-    let parts = passes::split(&passes::optimise(program.clone(), &passes_for(options)))?;
+    let parts = passes::split(&passes::optimise(program.clone(), &PassSet::of(options)))?;
     let compile = |(lane, part)| compile_lane(lane, part, options);
     let lanes: Vec<Compiled> =
         Lane::ALL.into_iter().zip(parts).map(compile).collect::<Result<_, _>>()?;

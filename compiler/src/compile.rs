@@ -7,10 +7,11 @@ use tetrad_bytecode::{
 
 use crate::cost::{Cost, PhaseCost, SpanCost, Step};
 use crate::emit::{self, Needs};
+use crate::error::{CompileError, pass_names};
 use crate::ir;
 use crate::lower::{Hooks, Secrecy, Unit, lower};
-use crate::options::{Choice, Garbling, Options, Truncation};
-use crate::passes::{self, PASS_NAMES, PassSet};
+use crate::options::{Choice, Garbling, Options};
+use crate::passes::{self, PassSet};
 use crate::plan::{Planner, Spend, Tally, model, tally};
 use crate::{parallel, protocols};
 
@@ -27,40 +28,6 @@ pub struct Compiled {
     pub ir: ir::Program,
     /// The objective's value for this program, by the cost model.
     pub score: f64,
-}
-
-#[derive(Clone, Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum CompileError {
-    #[error(
-        "the program needs more than {limit} distinct gates; work on whole tensors rather than on \
-         single elements, or move products and quotients out of `bool` and `garbled` blocks"
-    )]
-    TooManyGates { limit: usize },
-    #[error("there is no pass named `{name}`; the passes are {}", pass_names().collect::<Vec<_>>().join(", "))]
-    UnknownPass { name: String },
-    #[error("the library function `std::{function}` failed: {cause}")]
-    Library { function: String, cause: String },
-    #[error("the program cannot be balanced: {0}")]
-    Unbalanced(#[from] passes::Imbalance),
-    /// The bytecode would pass one of its limits.
-    #[error("an expression is too large: {cause}")]
-    TooLarge { span: ir::Span, cause: String },
-}
-
-impl CompileError {
-    /// Blames the user's expression for what the library code behind it needs.
-    pub(crate) fn at(self, span: ir::Span) -> CompileError {
-        match self {
-            CompileError::TooLarge { cause, .. } => CompileError::TooLarge { span, cause },
-            other => other,
-        }
-    }
-}
-
-/// The passes that [`Options::disabled_passes`] can name.
-pub fn pass_names() -> impl Iterator<Item = &'static str> {
-    PASS_NAMES.into_iter().chain(["narrow", "fuse", "merge-sums", "choose"])
 }
 
 /// Compiles a checked program. The result depends on the arguments alone.
@@ -113,13 +80,8 @@ pub(crate) fn compile_optimised(
     })
 }
 
-pub(crate) fn passes_for(options: &Options) -> PassSet {
-    let free_truncation = options.truncation == Truncation::Free;
-    PassSet { disabled: options.disabled_passes.clone(), free_truncation, strip_words: None }
-}
-
 pub(crate) fn passes_with_strips(options: &Options) -> PassSet {
-    PassSet { strip_words: Some(strip_words(&options.network)), ..passes_for(options) }
+    PassSet { strip_words: Some(strip_words(&options.network)), ..PassSet::of(options) }
 }
 
 /// A strip should fit the cache, yet take far longer to compute or to send than a round does.

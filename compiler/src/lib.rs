@@ -10,6 +10,7 @@ mod compile;
 mod cost;
 mod dag;
 mod emit;
+mod error;
 mod lower;
 mod options;
 mod parallel;
@@ -18,6 +19,7 @@ mod protocols;
 mod syntax;
 
 pub use balance::{CompiledLanes, compile_balanced};
-pub use compile::{CompileError, Compiled, compile, pass_names};
+pub use compile::{Compiled, compile};
+pub use error::{CompileError, pass_names};
 pub use cost::{Alternative, Cost, PhaseCost, SpanCost, Step};
 pub use options::{Choice, Garbling, Objective, Options, Truncation};

@@ -1,25 +1,24 @@
 //! Independent work on several cores. The results keep their order, so output stays deterministic.
 
-use std::thread;
+use std::sync::LazyLock;
+
+use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// The most items that any caller has.
+const THREADS: usize = 4;
+
+/// Our own, as the global pool panics where the system has no thread to spare.
+static POOL: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    ThreadPoolBuilder::new().num_threads(cores.min(THREADS)).build().ok()
+});
 
 pub(crate) fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
-    let Some((first, rest)) = items.split_first() else { return Vec::new() };
-    let work = &work;
-    thread::scope(|scope| {
-        let spawn = |item| thread::Builder::new().spawn_scoped(scope, move || work(item));
-        let threads: Vec<_> = rest.iter().map(spawn).collect();
-        let mut results = vec![work(first)];
-        for (thread, item) in threads.into_iter().zip(rest) {
-            results.push(match thread {
-                Ok(thread) => {
-                    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-                }
-                // The system has no thread to spare.
-                Err(_) => work(item),
-            });
-        }
-        results
-    })
+    match POOL.as_ref().filter(|_| items.len() > 1) {
+        Some(pool) => pool.install(|| items.par_iter().map(&work).collect()),
+        None => items.iter().map(work).collect(),
+    }
 }
 
 pub(crate) fn map_array<T: Sync, R: Send, const N: usize>(

@@ -8,13 +8,12 @@ use tetrad_bytecode::{Element, Endpoint, InputSpec, Kind, Layout};
 
 use super::scalarise::scalarise;
 use super::{Form, Lowering, Result, Unit};
-use crate::CompileError;
+use crate::error::CompileError;
 use crate::check::{Arg, Library};
-use crate::compile::passes_for;
 use crate::dag::{Id, Local};
 use crate::ir::{self, Circuit, Data, Elem, Gate, Type, Value, World};
 use crate::options::Options;
-use crate::passes::{Range, assume_input_ranges, optimise};
+use crate::passes::{PassSet, Range, assume_input_ranges, optimise};
 
 type Cache<K, V> = RefCell<FxHashMap<K, Rc<V>>>;
 
@@ -127,7 +126,7 @@ impl<'a> Hooks<'a> {
         });
         program.inputs = inputs.collect();
         assume_input_ranges(&mut program);
-        let unit = Rc::new(Unit::new(optimise(program, &passes_for(self.options)), self.options));
+        let unit = Rc::new(Unit::new(optimise(program, &PassSet::of(self.options)), self.options));
         self.functions.borrow_mut().insert(key, unit.clone());
         Ok(unit)
     }

@@ -29,7 +29,7 @@ pub(crate) use library::Hooks;
 use mode::Mode;
 pub(crate) use net::{Gate, LEFT, Net, RIGHT};
 
-use crate::CompileError;
+use crate::error::CompileError;
 use crate::dag::{self, Id, Place, Regions};
 use crate::ir::{self, BinaryOp, Data, Elem, Op, Value};
 use crate::options::{Choice, Options};

@@ -8,7 +8,7 @@ use tetrad_bytecode::{Axis, Kind, Layout};
 use super::arithmetic::Unscaled;
 use super::convert::extended;
 use super::{Form, Lowering, Result};
-use crate::CompileError;
+use crate::error::CompileError;
 use crate::dag::{Id, Local, Strides};
 use crate::ir::Value;
 

@@ -50,14 +50,9 @@ pub(crate) fn split(program: &Program) -> Result<[Program; 4], Imbalance> {
     let shapes = program.outputs.iter().take(1).map(|output| &program[output.value].ty.shape);
     // An output may have merged the batch with other axes, so the inputs are asked too.
     let shapes = shapes.chain(program.inputs.iter().map(|input| &input.shape));
-    let mut counts: Vec<usize> =
-        shapes.filter_map(|it| it.iter().copied().find(|&size| size > 1)).collect();
-    let mut seen = BTreeSet::new();
-    counts.retain(|&count| count >= Lane::ALL.len() && seen.insert(count));
-    let needs = |count| Needs::find(Rows { program, count, ranges: &ranges });
     let mut first_obstacle = None;
-    for count in counts {
-        match needs(count) {
+    for rows in Rows::candidates(program, &ranges, shapes, Lane::ALL.len()) {
+        match Needs::find(rows) {
             Ok(needs) => return Ok(Lane::ALL.map(|lane| needs.program_of(lane))),
             Err(Imbalance::NoBatch) => {}
             Err(obstacle) => first_obstacle = first_obstacle.or(Some(obstacle)),

@@ -30,6 +30,7 @@ mod views;
 use std::collections::BTreeSet;
 
 use crate::ir::{Op, Program, verify};
+use crate::options::{Options, Truncation};
 pub use intervals::Range;
 pub use lanes::Imbalance;
 pub(crate) use lanes::split;
@@ -67,6 +68,14 @@ pub struct PassSet {
     pub free_truncation: bool,
     /// If given, a large batch is cut into strips with about this many products for each round.
     pub strip_words: Option<usize>,
+}
+
+impl PassSet {
+    /// Without strips.
+    pub(crate) fn of(options: &Options) -> PassSet {
+        let free_truncation = options.truncation == Truncation::Free;
+        PassSet { disabled: options.disabled_passes.clone(), free_truncation, strip_words: None }
+    }
 }
 
 /// Prepares a program for a secure run. No `Require` is left, whichever passes are on.

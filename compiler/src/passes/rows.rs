@@ -1,8 +1,10 @@
-//! Follows the rows of a batch from a node to its arguments.
+//! Finds a batch, and follows its rows from a node to its arguments. Strips and lanes both ask here.
 //!
 //! The rows may lie anywhere in a tensor, as a convolution moves them inwards and merges them with
 //! other axes. Their place is their *pitch*: the flat tensor is `[outer, rows, pitch]`, and the
 //! rows lie within one of its real axes.
+
+use std::collections::BTreeSet;
 
 use tetrad_bytecode::{Axis, Layout};
 
@@ -17,7 +19,38 @@ pub(super) struct Rows<'a> {
     pub ranges: &'a [Range],
 }
 
-impl Rows<'_> {
+impl<'a> Rows<'a> {
+    /// Each batch of at least `fewest` rows that the first long axis of one of these shapes suggests.
+    pub fn candidates<'s>(
+        program: &'a Program,
+        ranges: &'a [Range],
+        shapes: impl Iterator<Item = &'s Vec<usize>>,
+        fewest: usize,
+    ) -> impl Iterator<Item = Rows<'a>> {
+        let mut seen = BTreeSet::new();
+        let counts = shapes.filter_map(|shape| shape.iter().copied().find(|&size| size > 1));
+        let counts = counts.filter(move |&count| count >= fewest && seen.insert(count));
+        counts.map(move |count| Rows { program, count, ranges })
+    }
+
+    /// The pitches at which a node keeps rows apart, each with those of its arguments. `likely`
+    /// ones are tried first.
+    pub fn ways_through(
+        &self,
+        node: &Node,
+        likely: impl Iterator<Item = usize>,
+    ) -> impl Iterator<Item = (usize, Vec<Option<usize>>)> {
+        let pitches = likely.chain(self.outermost(&node.ty.shape));
+        let pitches = pitches.filter(|&pitch| self.fits(&node.ty.shape, pitch));
+        pitches.filter_map(|pitch| Some((pitch, self.of_args(node, pitch)?)))
+    }
+
+    /// Whether a node adds up the rows of an argument of this pitch.
+    pub fn are_summed_by(&self, node: &Node, pitch: usize) -> bool {
+        let (Op::Sum(axis), &[terms]) = (&node.op, &node.args[..]) else { return false };
+        self.place(&self.program[terms].ty.shape, pitch).0 == *axis
+    }
+
     /// The pitch of rows that lie end to end in a tensor of this shape.
     pub fn leading(&self, shape: &[usize]) -> Option<usize> {
         let elements: usize = shape.iter().product();
@@ -26,7 +59,7 @@ impl Rows<'_> {
     }
 
     /// The pitches of rows that are outermost in some axis of this shape.
-    pub fn outermost(&self, shape: &[usize]) -> impl Iterator<Item = usize> {
+    fn outermost(&self, shape: &[usize]) -> impl Iterator<Item = usize> {
         let axes = (0..shape.len()).filter(|&axis| shape[axis].is_multiple_of(self.count));
         axes.map(|axis| shape[axis..].iter().product::<usize>() / self.count)
     }

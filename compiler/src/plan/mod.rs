@@ -20,7 +20,8 @@ use crate::emit::Needs;
 use crate::lower::{Hooks, Lowered, Secrecy, Unit, fuse, lower};
 use crate::options::{Choice, Garbling, Objective, Options};
 use crate::protocols::{self, Joint};
-use crate::{CompileError, parallel};
+use crate::error::CompileError;
+use crate::parallel;
 use steps::Steps;
 pub(crate) use tally::{Spend, Tally, tally};
 

@@ -61,10 +61,9 @@ impl<'a> Batch<'a> {
             return self.rows.leading(&node.ty.shape).filter(|_| !matches!(node.op, Op::Const(_)));
         }
         let kept = node.args.iter().filter_map(|&arg| self.pitch(arg));
-        let pitches = kept.chain(self.rows.outermost(&node.ty.shape));
-        let rated = pitches.filter(|&it| self.rows.fits(&node.ty.shape, it)).filter_map(|pitch| {
+        let rated = self.rows.ways_through(node, kept).filter_map(|(pitch, reads)| {
             let mut agreeing = 0;
-            for (&arg, read) in node.args.iter().zip(self.rows.of_args(node, pitch)?) {
+            for (&arg, read) in node.args.iter().zip(reads) {
                 match read.is_some() && read == self.pitch(arg) {
                     true => agreeing += 1,
                     false if self.role(arg) == Role::Rows => return None,
@@ -79,8 +78,7 @@ impl<'a> Batch<'a> {
     }
 
     fn sums_rows(&self, node: &Node) -> bool {
-        let (Op::Sum(axis), &[terms]) = (&node.op, &node.args[..]) else { return false };
-        let shape = &self.rows.program[terms].ty.shape;
-        self.pitch(terms).is_some_and(|pitch| self.rows.place(shape, pitch).0 == *axis)
+        let pitch = node.args.first().and_then(|&terms| self.pitch(terms));
+        pitch.is_some_and(|pitch| self.rows.are_summed_by(node, pitch))
     }
 }

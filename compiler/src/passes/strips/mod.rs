@@ -10,8 +10,6 @@ mod batch;
 mod cut;
 mod sums;
 
-use std::collections::BTreeSet;
-
 use batch::{Batch, Role};
 use sums::Merged;
 
@@ -36,10 +34,9 @@ fn in_strips(program: &Program, strip: usize) -> Option<Program> {
     }
     // A convolution's matrices have merged the batch with other axes, so the inputs are asked too.
     let shapes = program.inputs.iter().map(|it| &it.shape).chain([&program[heaviest].ty.shape]);
-    let counts = shapes.filter_map(|shape| shape.iter().copied().find(|&size| size > 1));
-    let (ranges, mut tried) = (&super::ranges(program), BTreeSet::new());
-    counts.filter(|&count| count >= FEWEST_STRIPS && tried.insert(count)).find_map(|count| {
-        let batch = Batch::new(Rows { program, count, ranges });
+    let ranges = &super::ranges(program);
+    Rows::candidates(program, ranges, shapes, FEWEST_STRIPS).find_map(|rows| {
+        let (batch, count) = (Batch::new(rows), rows.count);
         let strips = worthwhile_strips(&batch, strip, all)?.min(count);
         (strips >= FEWEST_STRIPS).then(|| batch.in_strips_of(rows_per_strip(count, strips)))
     })
