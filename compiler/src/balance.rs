@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 
 use tetrad_bytecode::{Balanced, Endpoint, Lane, Network, Party, Program, ProgramId, Security};
 
-use crate::compile::{
-    Compiled, check_pass_names, compile_optimised, passes_with_strips,
-};
+use crate::compile::{Compiled, check_pass_names, compile_optimised, passes_with_strips};
 use crate::cost::{Cost, PhaseCost, SpanCost};
 use crate::error::CompileError;
 use crate::ir;

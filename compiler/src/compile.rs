@@ -9,7 +9,7 @@ use crate::cost::{Cost, PhaseCost, SpanCost, Step};
 use crate::emit::{self, Needs};
 use crate::error::{CompileError, pass_names};
 use crate::ir;
-use crate::lower::{Hooks, Secrecy, Unit, lower};
+use crate::lower::{LibraryCache, Secrecy, Unit, lower};
 use crate::options::{Choice, Garbling, Options};
 use crate::passes::{self, PassSet};
 use crate::plan::{Planner, Spend, Tally, model, tally};
@@ -52,13 +52,13 @@ pub(crate) fn compile_optimised(
     options: &Options,
 ) -> Result<Compiled, CompileError> {
     passes::pool_ranges(&mut program);
-    let hooks = Hooks::new(program.frac_bits, options);
+    let cache = LibraryCache::new(program.frac_bits, options);
     let unit = Unit::new(program, options);
-    let mut planner = Planner::new(&unit, &hooks, options);
+    let mut planner = Planner::new(&unit, &cache, options);
     let built = planner.search()?;
     let segments = emit::emit(&built.joint, &built.needs);
     let clear = match options.security {
-        Security::Robust => clear_segment(&unit, &hooks, options)?,
+        Security::Robust => clear_segment(&unit, &cache, options)?,
         Security::Fair => Default::default(),
     };
     let programs = assemble(interface, segments, clear, &built.tally);
@@ -95,10 +95,10 @@ fn strip_words(network: &Network) -> usize {
 /// The same lowering with every value public, which leaves only local operations.
 fn clear_segment(
     unit: &Unit,
-    hooks: &Hooks,
+    cache: &LibraryCache,
     options: &Options,
 ) -> Result<[Segment; 4], CompileError> {
-    let net = lower(unit, hooks, Secrecy::Clear, &|_| (0, Choice::Ripple))?;
+    let net = lower(unit, cache, Secrecy::Clear, &|_| (0, Choice::Ripple))?;
     let joint =
         protocols::build(&net, &unit.program.inputs, options, Garbling::One, Secrecy::Clear);
     let needs = Needs::new(&joint, false);
@@ -115,7 +115,7 @@ fn does(segment: &Segment, wanted: impl Fn(&MicroOp) -> bool) -> bool {
     segment
         .code
         .iter()
-        .any(|code| matches!(code, Instruction::Run(run) if run.ops.iter().any(&wanted)))
+        .any(|code| matches!(code, Instruction::Run(sweep) if sweep.ops.iter().any(&wanted)))
 }
 
 fn assemble(

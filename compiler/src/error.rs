@@ -37,4 +37,3 @@ impl CompileError {
 pub fn pass_names() -> impl Iterator<Item = &'static str> {
     PASS_NAMES.into_iter().chain(["narrow", "fuse", "merge-sums", "choose"])
 }
-

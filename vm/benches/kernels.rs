@@ -8,7 +8,7 @@ use std::time::Duration;
 use tetrad_bytecode::Kind::{Bit, Label, Word};
 use tetrad_bytecode::{
     Axis, BinaryOp, Digest, Instruction, Kind, Layout, Matrix, MicroOp, Party, PartySet, Product,
-    Reg, Register, Run, Segment, Slot, SlotType, Summand,
+    Reg, Register, Segment, Slot, SlotType, Summand, Sweep,
 };
 use tetrad_vm::exec::{Context, Key, Keys, Shares, Tape, Threads, Transcript, execute};
 use tetrad_vm::transport::{Channel, Lost, Peer, Transport};
@@ -52,7 +52,7 @@ impl Case {
     fn random(&mut self, kind: Kind, len: usize) -> Slot {
         let slot = self.slot(kind, len);
         let (registers, ops) = (vec![Register::Write(slot)], vec![draw(0, slot.0)]);
-        self.0.code.push(Instruction::Run(Run { len, tile: 4096, registers, ops }));
+        self.0.code.push(Instruction::Run(Sweep { len, tile: 4096, registers, ops }));
         slot
     }
 
@@ -114,7 +114,7 @@ async fn on_tile(name: &str, kind: Kind, len: usize, ops: &[MicroOp], each: f64,
     registers.extend([Register::Scratch(kind); 3]);
     registers.extend([Register::Scratch(Bit); 64]);
     let ops = std::iter::repeat_n(ops, REPEATS).flatten().cloned().collect();
-    let run = Run { len, tile: len.next_power_of_two().max(128), registers, ops };
+    let run = Sweep { len, tile: len.next_power_of_two().max(128), registers, ops };
     case.report(name, Instruction::Run(run), each * (len * REPEATS) as f64, unit).await;
 }
 
@@ -153,7 +153,7 @@ async fn views() {
             let (len, src) = (layout.elements(), case.random(kind, 1 << 18));
             let ops = vec![MicroOp::View { dst: Reg(0), src, layout: layout.into(), shift: None }];
             let tile = if kind == Word { 2048 } else { 32768 };
-            let run = Run { len, tile, registers: vec![Register::Scratch(kind)], ops };
+            let run = Sweep { len, tile, registers: vec![Register::Scratch(kind)], ops };
             let (name, unit) = (format!("{name}, {label}"), format!("G {label}"));
             case.report(&name, Instruction::Run(run), len as f64 * 1e-9, &unit).await;
         }

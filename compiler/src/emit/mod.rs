@@ -3,8 +3,8 @@
 mod needs;
 mod order;
 mod project;
-mod run;
 mod schedule;
+mod sweep;
 mod tiles;
 mod traffic;
 
@@ -31,11 +31,11 @@ pub(crate) fn emit(joint: &Joint, needs: &Needs) -> [[Segment; 3]; 4] {
         let stored = joint.ids().filter(|&id| needs.stored(id).contains(party));
         let items: &FxHashMap<Id, u32> = &stored.zip(0..).collect();
         [(Phase::Pre, &pre), (Phase::Online, &online), (Phase::Audit, &pre)].map(
-            |(phase, steps)| {
+            |(phase, turns)| {
                 if !joint.ids().any(|id| needs.parties(id, phase).contains(party)) {
                     return Segment::default();
                 }
-                project(View { joint, needs, tiles, party, phase, items }, steps)
+                project(View { joint, needs, tiles, party, phase, items }, turns)
             },
         )
     })

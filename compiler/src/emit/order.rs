@@ -1,4 +1,4 @@
-//! The order of a run's nodes. Each small tree of ring operations comes together, right before the
+//! The order of a sweep's nodes. Each small tree of ring operations comes together, right before the
 //! node that reads it, so that the VM keeps its inner values in registers.
 
 use rustc_hash::FxHashMap;
@@ -8,7 +8,7 @@ use crate::dag::{Args, Id};
 /// A larger tree would keep too many of its leaves waiting.
 const LARGEST_TREE: u32 = 8;
 
-/// `may_wait` tells which nodes have no effect, and no reader outside the run. All others keep
+/// `may_wait` tells which nodes have no effect, and no reader outside the sweep. All others keep
 /// their order, on which the parties agree.
 pub(super) fn in_trees(nodes: Vec<(Id, Args)>, may_wait: impl Fn(Id) -> bool) -> Vec<(Id, Args)> {
     let mut reads: FxHashMap<Id, u32> = FxHashMap::default();

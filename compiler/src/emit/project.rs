@@ -2,12 +2,12 @@
 
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::{
-    Axis, Instruction, Kind, Matrix, MicroOp, Party, PartySet, Product, Reg, Register, Run,
-    Segment, Slot, SlotType, UnaryOp,
+    Axis, Instruction, Kind, Matrix, MicroOp, Party, PartySet, Product, Reg, Register, Segment,
+    Slot, SlotType, Sweep, UnaryOp,
 };
 
 use super::needs::{Needs, Phase, summand};
-use super::schedule::{Step, reads_tiles};
+use super::schedule::{Turn, reads_tiles};
 use super::tiles::Tiles;
 use crate::dag::{Args, Boundary, Id, Local, Op, Region, Strides};
 use crate::protocols::{Action, Joint};
@@ -112,7 +112,7 @@ impl View<'_> {
 
 /// A point in the segment.
 enum Point<'a> {
-    Step(&'a Step),
+    Turn(&'a Turn),
     Enter(Region, u64),
     Leave(Region),
 }
@@ -141,16 +141,16 @@ pub(super) struct Projection<'a> {
     pub segment: Segment,
 }
 
-pub(super) fn project(view: View, schedule: &[Vec<Step>]) -> Segment {
+pub(super) fn project(view: View, schedule: &[Vec<Turn>]) -> Segment {
     let joint = view.joint;
     let mut points = Vec::new();
-    for (region, steps) in joint.regions.all().zip(schedule) {
+    for (region, turns) in joint.regions.all().zip(schedule) {
         match joint.regions.boundary(region) {
             Boundary::Start => {}
             Boundary::Enter(count) => points.push(Point::Enter(region, count)),
             Boundary::Leave(first) => points.push(Point::Leave(first)),
         }
-        points.extend(steps.iter().map(Point::Step));
+        points.extend(turns.iter().map(Point::Turn));
     }
     let mut projection = Projection {
         view,
@@ -196,8 +196,8 @@ impl Projection<'_> {
                 life.read_whole |= whole;
             };
             match point {
-                Point::Step(step) => {
-                    for &id in step.nodes.iter().filter(|&&id| self.view.acts_on(id)) {
+                Point::Turn(turn) => {
+                    for &id in turn.nodes.iter().filter(|&&id| self.view.acts_on(id)) {
                         self.lives[id.index()] =
                             Life { made: now, last_use: now, read_whole: false };
                         let (region, tiled) = (joint.place(id).region, reads_tiles(joint, id));
@@ -233,13 +233,13 @@ impl Projection<'_> {
         }
     }
 
-    /// Whether a value is made again by each run that reads it, rather than kept.
+    /// Whether a value is made again by each sweep that reads it, rather than kept.
     pub fn is_remade(&self, id: Id) -> bool {
         self.view.is_cheap_to_remake(id) && !self.lives[id.index()].read_whole
     }
 
-    /// Whether a value that a run makes is needed after that run.
-    pub fn outlives_run(&self, id: Id) -> bool {
+    /// Whether a value that a sweep makes is needed after that sweep.
+    pub fn outlives_sweep(&self, id: Id) -> bool {
         let life = self.lives[id.index()];
         !self.is_remade(id) && (life.read_whole || life.last_use > life.made)
     }
@@ -263,7 +263,7 @@ impl Projection<'_> {
         let Some(constant) = self.view.constant(id) else { return self.slots[&id] };
         let place = self.view.joint.place(id);
         let slot = self.new_slot(place.kind, place.len);
-        self.segment.code.push(Instruction::Run(Run {
+        self.segment.code.push(Instruction::Run(Sweep {
             len: place.len,
             tile: self.view.tiles.of(place.len),
             registers: vec![constant, Register::Write(slot)],
@@ -275,9 +275,9 @@ impl Projection<'_> {
 
     fn emit(&mut self, point: &Point, now: usize) {
         match *point {
-            Point::Step(Step { run: Some(len), nodes }) => self.run(*len, nodes),
-            Point::Step(step) if self.view.acts_on(step.nodes[0]) => self.whole(step.nodes[0], now),
-            Point::Step(_) => {}
+            Point::Turn(Turn { sweep: Some(len), nodes }) => self.sweep(*len, nodes),
+            Point::Turn(turn) if self.view.acts_on(turn.nodes[0]) => self.whole(turn.nodes[0], now),
+            Point::Turn(_) => {}
             Point::Enter(first, count) => return self.enter(first, count, now),
             Point::Leave(first) => self.leave(first, now),
         }
@@ -377,7 +377,7 @@ impl Projection<'_> {
                 };
                 Instruction::MatMul { dst, products: slots.chunks(2).map(product).collect() }
             }
-            _ => unreachable!("all other nodes are scheduled in runs"),
+            _ => unreachable!("all other nodes are scheduled in sweeps"),
         };
         self.segment.code.push(instruction);
     }

@@ -1,8 +1,8 @@
-//! One order of steps for all four parties, so that both ends of every message and digest agree.
+//! One order of turns for all four parties, so that both ends of every message and digest agree.
 //!
 //! Messages leave in the earliest round that their values allow, which lets independent gates share
 //! rounds. All else is computed as late as possible, to keep it in registers or at least short-lived.
-//! A step is one instruction, or a run of elementwise nodes of one length.
+//! A turn is one instruction, or a sweep of elementwise nodes of one length.
 
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::{Kind, Party};
@@ -12,9 +12,9 @@ use crate::dag::{Id, Local, Op};
 use crate::protocols::{Action, Joint};
 
 #[derive(Default)]
-pub(super) struct Step {
-    /// The length of the run, if it is one.
-    pub run: Option<usize>,
+pub(super) struct Turn {
+    /// The length of the sweep, if it is one.
+    pub sweep: Option<usize>,
     /// In the order of their ids, which puts each after its arguments.
     pub nodes: Vec<Id>,
 }
@@ -25,9 +25,9 @@ pub(super) enum Class {
     Unplaced,
     /// An instruction of its own.
     Whole,
-    /// Part of a run of this length.
+    /// Part of a sweep of this length.
     Elementwise(usize),
-    /// One result of its argument, and so in the same step.
+    /// One result of its argument, and so in the same turn.
     Result,
 }
 
@@ -74,8 +74,8 @@ pub(crate) fn earliest_rounds(joint: &Joint, needs: &Needs, phase: Phase) -> Vec
     rounds
 }
 
-/// The steps of each region.
-pub(super) fn schedule(joint: &Joint, needs: &Needs, phase: Phase) -> Vec<Vec<Step>> {
+/// The turns of each region.
+pub(super) fn schedule(joint: &Joint, needs: &Needs, phase: Phase) -> Vec<Vec<Turn>> {
     let class = |id| if needs.is_scheduled(id, phase) { class(joint, id) } else { Class::Unplaced };
     let classes: Vec<Class> = joint.ids().map(class).collect();
     let placed = |id: &Id| classes[id.index()] != Class::Unplaced;
@@ -85,18 +85,18 @@ pub(super) fn schedule(joint: &Joint, needs: &Needs, phase: Phase) -> Vec<Vec<St
         nodes: joint.ids().filter(placed).collect(),
         classes,
         rounds: earliest_rounds(joint, needs, phase),
-        step_of: vec![0; joint.size()],
-        steps: Vec::new(),
+        turn_of: vec![0; joint.size()],
+        turns: Vec::new(),
     };
     scheduler.delay_rounds();
     let regions = scheduler.place();
-    scheduler.delay_steps();
-    let mut steps = std::mem::take(&mut scheduler.steps);
+    scheduler.delay_turns();
+    let mut turns = std::mem::take(&mut scheduler.turns);
     for &id in &scheduler.nodes {
-        steps[scheduler.step_of[scheduler.owner(id).index()]].nodes.push(id);
+        turns[scheduler.turn_of[scheduler.owner(id).index()]].nodes.push(id);
     }
-    let mut steps = steps.into_iter();
-    regions.into_iter().map(|count| steps.by_ref().take(count).collect()).collect()
+    let mut turns = turns.into_iter();
+    regions.into_iter().map(|count| turns.by_ref().take(count).collect()).collect()
 }
 
 struct Scheduler<'a> {
@@ -106,8 +106,8 @@ struct Scheduler<'a> {
     phase: Phase,
     nodes: Vec<Id>,
     rounds: Vec<u32>,
-    step_of: Vec<usize>,
-    steps: Vec<Step>,
+    turn_of: Vec<usize>,
+    turns: Vec<Turn>,
 }
 
 impl Scheduler<'_> {
@@ -157,7 +157,7 @@ impl Scheduler<'_> {
         }
     }
 
-    /// Makes the steps, and gives their number in each region.
+    /// Makes the turns, and gives their number in each region.
     fn place(&mut self) -> Vec<usize> {
         let key = |&id: &Id| (self.joint.place(id).region, self.rounds[id.index()]);
         let owners = self.nodes.iter().filter(|&&id| self.classes[id.index()] != Class::Result);
@@ -165,9 +165,9 @@ impl Scheduler<'_> {
         order.sort_unstable();
         let mut counts = vec![0; self.joint.regions.count()];
         for round in order.chunk_by(|a, b| a.0 == b.0) {
-            let before = self.steps.len();
+            let before = self.turns.len();
             self.place_round(&round.iter().map(|entry| entry.1).collect::<Vec<_>>());
-            counts[round[0].0.0.index()] += self.steps.len() - before;
+            counts[round[0].0.0.index()] += self.turns.len() - before;
         }
         counts
     }
@@ -175,61 +175,61 @@ impl Scheduler<'_> {
     fn place_round(&mut self, nodes: &[Id]) {
         let joint = self.joint;
         let sender = |id: Id| joint[id].args[0].index();
-        let mut last_run: FxHashMap<usize, usize> = FxHashMap::default();
-        // Each run that sent in the round before is mirrored by one that receives, in that order.
+        let mut last_sweep: FxHashMap<usize, usize> = FxHashMap::default();
+        // Each sweep that sent in the round before is mirrored by one that receives, in that order.
         let mut arrivals: Vec<(usize, Id)> = (nodes.iter().filter(|&&id| ends_round(joint, id)))
-            .map(|&id| (self.step_of[sender(id)], id))
+            .map(|&id| (self.turn_of[sender(id)], id))
             .collect();
         arrivals.sort_unstable();
         for message in arrivals.chunk_by(|a, b| a.0 == b.0) {
             let len = joint.place(message[0].1).len;
-            last_run.insert(len, self.new_step(Some(len)));
-            message.iter().for_each(|&(_, id)| self.step_of[id.index()] = self.steps.len() - 1);
+            last_sweep.insert(len, self.new_turn(Some(len)));
+            message.iter().for_each(|&(_, id)| self.turn_of[id.index()] = self.turns.len() - 1);
         }
         for &id in nodes.iter().filter(|&&id| !ends_round(joint, id)) {
             let receives = matches!(joint[id].op, Op::Own(Action::Receive { .. }));
-            self.step_of[id.index()] = match self.classes[id.index()] {
-                _ if receives && self.is_pinned(id) => self.step_of[sender(id)],
+            self.turn_of[id.index()] = match self.classes[id.index()] {
+                _ if receives && self.is_pinned(id) => self.turn_of[sender(id)],
                 Class::Elementwise(len) => {
                     let after = |input: Id| {
-                        self.step_of[input.index()] + usize::from(!self.shares_run(input, id))
+                        self.turn_of[input.index()] + usize::from(!self.shares_sweep(input, id))
                     };
                     let earliest = self.inputs(id).map(after).max().unwrap_or(0);
-                    let open = last_run.get(&len).copied().filter(|&step| step >= earliest);
-                    let step = open.unwrap_or_else(|| self.new_step(Some(len)));
-                    last_run.insert(len, step);
-                    step
+                    let latest = last_sweep.get(&len).copied().filter(|&turn| turn >= earliest);
+                    let turn = latest.unwrap_or_else(|| self.new_turn(Some(len)));
+                    last_sweep.insert(len, turn);
+                    turn
                 }
-                _ => self.new_step(None),
+                _ => self.new_turn(None),
             };
         }
     }
 
-    fn new_step(&mut self, run: Option<usize>) -> usize {
-        self.steps.push(Step { run, nodes: Vec::new() });
-        self.steps.len() - 1
+    fn new_turn(&mut self, sweep: Option<usize>) -> usize {
+        self.turns.push(Turn { sweep, nodes: Vec::new() });
+        self.turns.len() - 1
     }
 
-    /// Whether `user` can take `input` from a register of the same run.
-    fn shares_run(&self, input: Id, user: Id) -> bool {
+    /// Whether `user` can take `input` from a register of the same sweep.
+    fn shares_sweep(&self, input: Id, user: Id) -> bool {
         let len = self.joint.place(input).len;
         reads_tiles(self.joint, user)
             && self.classes[input.index()] == Class::Elementwise(len)
             && self.classes[user.index()] == Class::Elementwise(len)
     }
 
-    /// Moves each elementwise node into the run of its first user, where it can.
-    fn delay_steps(&mut self) {
+    /// Moves each elementwise node into the sweep of its first user, where it can.
+    fn delay_turns(&mut self) {
         let mut first_use = vec![(usize::MAX, false); self.joint.size()];
         for &id in self.nodes.iter().rev().filter(|&&id| self.classes[id.index()] != Class::Result)
         {
-            if let (step, true) = first_use[id.index()]
+            if let (turn, true) = first_use[id.index()]
                 && !self.is_pinned(id)
             {
-                self.step_of[id.index()] = step;
+                self.turn_of[id.index()] = turn;
             }
             for input in self.inputs(id) {
-                let used = (self.step_of[id.index()], self.shares_run(input, id));
+                let used = (self.turn_of[id.index()], self.shares_sweep(input, id));
                 first_use[input.index()] = first_use[input.index()].min(used);
             }
         }

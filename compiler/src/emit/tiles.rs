@@ -1,4 +1,4 @@
-//! Tile sizes. All runs of one length share one, as the ends of a message or a tape item must.
+//! Tile sizes. All sweeps of one length share one, as the ends of a message or a tape item must.
 
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::Kind;

@@ -1,6 +1,6 @@
 //! Counts the bytes that emitted code sends, so that the cost report cannot drift from the VM.
 
-use tetrad_bytecode::{Instruction, Kind, MicroOp, Register, Run, Segment};
+use tetrad_bytecode::{Instruction, Kind, MicroOp, Register, Segment, Sweep};
 
 /// The bytes that a segment sends to each party.
 pub(crate) fn sent(segment: &Segment) -> [u64; 4] {
@@ -10,8 +10,8 @@ pub(crate) fn sent(segment: &Segment) -> [u64; 4] {
         match instruction {
             Instruction::Loop { count, .. } => repeats.push(times.saturating_mul(*count)),
             Instruction::End => drop(repeats.pop()),
-            Instruction::Run(run) => {
-                for (total, bits) in total.iter_mut().zip(bits_sent(segment, run)) {
+            Instruction::Run(sweep) => {
+                for (total, bits) in total.iter_mut().zip(bits_sent(segment, sweep)) {
                     *total = total.saturating_add(bits.div_ceil(8).saturating_mul(times));
                 }
             }
@@ -21,16 +21,16 @@ pub(crate) fn sent(segment: &Segment) -> [u64; 4] {
     total
 }
 
-fn bits_sent(segment: &Segment, run: &Run) -> [u64; 4] {
+fn bits_sent(segment: &Segment, sweep: &Sweep) -> [u64; 4] {
     let mut bits = [0; 4];
-    for op in &run.ops {
+    for op in &sweep.ops {
         if let MicroOp::Send { to, src, bytes } = *op {
-            let kind = match run.registers[src.0 as usize] {
+            let kind = match sweep.registers[src.0 as usize] {
                 Register::Scratch(kind) | Register::Splat(kind, _) => kind,
                 Register::Read(slot) | Register::Write(slot) => segment.slots[slot.0 as usize].kind,
                 Register::Offset(_) => Kind::Label,
             };
-            bits[to.index()] += element_bits(kind, bytes) * run.len as u64;
+            bits[to.index()] += element_bits(kind, bytes) * sweep.len as u64;
         }
     }
     bits

@@ -20,11 +20,15 @@ use tetrad_bytecode::{Element, Endpoint, InputSpec, Interface, OutputSpec, Secur
 pub(crate) use builder::Builder;
 pub use circuit::{Circuit, Gate};
 pub(crate) use confine::Confinement;
-pub use interpret::{Fault, Outcome, Rounding, Settings, interpret, interpret_with};
 pub(crate) use interpret::{LIMIT, evaluate};
+pub use interpret::{Outcome, Rounding, Settings, Trap, interpret, interpret_with};
 pub use op::{BinaryOp, Data, Op};
 pub use types::{Elem, Type};
 pub use verify::{Invalid, verify};
+
+/// The earlier name of [`Trap`].
+#[deprecated = "use `Trap`"]
+pub type Fault = Trap;
 
 /// A node, and the tensor that it defines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -37,23 +37,28 @@ impl Lowering<'_> {
         let width = self.width(value);
         let (a, b) = (self.planes_extended(a, width)?, self.planes_extended(b, width)?);
         let planes = match subtract {
-            true => {
-                self.hook("subtract", &[Operand::Wires(&a), Operand::Wires(&b), self.radix()])?
-            }
+            true => self.library_circuit(
+                "subtract",
+                &[Operand::Wires(&a), Operand::Wires(&b), self.radix()],
+            )?,
             false => self.add_planes(&a, &b)?,
         };
         Ok(self.word_from_planes(value, &planes))
     }
 
     pub(super) fn add_planes(&mut self, a: &[Id], b: &[Id]) -> Result<Vec<Id>> {
-        self.hook("add", &[Operand::Wires(a), Operand::Wires(b), Operand::Bit(false), self.radix()])
+        self.library_circuit(
+            "add",
+            &[Operand::Wires(a), Operand::Wires(b), Operand::Bit(false), self.radix()],
+        )
     }
 
     pub(super) fn multiply_planes(&mut self, a: &[Id], b: &[Id], width: usize) -> Result<Vec<Id>> {
         let exact = width.min(a.len() + b.len());
         let [a, b] = [a, b].map(|planes| &planes[..planes.len().min(exact)]);
         let [a, b] = self.factors(a, b);
-        let product = self.hook("multiply", &[a, b, Operand::Int(exact as i64), self.radix()])?;
+        let product =
+            self.library_circuit("multiply", &[a, b, Operand::Int(exact as i64), self.radix()])?;
         Ok(extended(&product, width))
     }
 
@@ -104,7 +109,7 @@ impl Lowering<'_> {
             a.magnitude.saturating_mul(b.magnitude) < LIMIT && a.shift + b.shift + shift <= 62
         };
         let choices = [early, [early[0], plain[1]], [plain[0], early[1]]];
-        let fuses = shift > 0 && self.mode.fuses && self.hooks.options.runs("fuse");
+        let fuses = shift > 0 && self.mode.fuses && self.cache.options.runs("fuse");
         let [a, b] = choices.into_iter().find(|&pair| fuses && fits(pair)).unwrap_or(plain);
         let word = self.net.mul(a.word, b.word);
         let magnitude = a.magnitude.saturating_mul(b.magnitude);
@@ -130,7 +135,7 @@ impl Lowering<'_> {
     }
 
     pub(super) fn rescale(&mut self, product: Unscaled) -> Form {
-        self.rescale_by(product, self.hooks.options.truncation)
+        self.rescale_by(product, self.cache.options.truncation)
     }
 
     fn rescale_by(&mut self, product: Unscaled, truncation: Truncation) -> Form {
@@ -169,14 +174,14 @@ impl Lowering<'_> {
             return self.round_planes(value, &product, shift.into());
         }
         // One truncation serves a product and the factor after it.
-        let x = match self.unscaled(x).filter(|_| self.hooks.options.runs("fuse")) {
+        let x = match self.unscaled(x).filter(|_| self.cache.options.runs("fuse")) {
             Some(product) => product,
             None => self.scaled(x)?,
         };
         let real = self.net.with_constant(BinaryOp::RealMul, real, power_of_two(-(x.shift as i32)));
         let Factor { whole, fraction, shift } = self.factor(real, x.magnitude.min(LIMIT) as u64);
         let exact = self.net.mul(x.word, whole);
-        let rest = self.scale(x.word, fraction, shift, self.hooks.options.truncation);
+        let rest = self.scale(x.word, fraction, shift, self.cache.options.truncation);
         Ok(Form::ring(self.net.add(exact, rest)))
     }
 
@@ -219,7 +224,7 @@ impl Lowering<'_> {
         }
         let (a, b, width) = (self.planes(a)?, self.planes(b)?, self.width(value) as i64);
         let operands = [Operand::Wires(&a), Operand::Wires(&b), Operand::Int(width), self.radix()];
-        let quotient = self.hook("fix_divide", &operands)?;
+        let quotient = self.library_circuit("fix_divide", &operands)?;
         Ok(self.word_from_planes(value, &quotient))
     }
 
@@ -238,7 +243,8 @@ impl Lowering<'_> {
             return Ok(Form::ring(self.net.sub(a, multiple)));
         }
         let (a, b) = (self.planes(a)?, self.planes(b)?);
-        let both = self.hook("divide", &[Operand::Wires(&a), Operand::Wires(&b), self.radix()])?;
+        let both = self
+            .library_circuit("divide", &[Operand::Wires(&a), Operand::Wires(&b), self.radix()])?;
         let (quotient, remainder) = both.split_at(both.len() - a.len());
         Ok(self.word_from_planes(value, if rem { remainder } else { quotient }))
     }

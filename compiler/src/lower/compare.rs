@@ -28,14 +28,15 @@ impl Lowering<'_> {
         let width = self.difference_width(a, b).unwrap_or(64);
         let (a, b) = (self.ring(a)?, self.ring(b)?);
         let difference = self.net.sub(a, b);
-        let (hook, [x, y]) = if self.mode.garbles {
+        let (function, [x, y]) = if self.mode.garbles {
             let zero = self.net.splat_like(difference, 0);
             ("equal", [self.ring_to_planes(difference, width)?, self.net.planes(zero, width)])
         } else {
             let sides = self.addends(difference, width);
             ("equal_split", sides.map(|side| self.net.planes(side, width)))
         };
-        Ok(self.hook(hook, &[Operand::Wires(&x), Operand::Wires(&y), self.radix()])?[0])
+        Ok(self
+            .library_circuit(function, &[Operand::Wires(&x), Operand::Wires(&y), self.radix()])?[0])
     }
 
     /// A difference in the ring is free and leaves one word to convert, so it is taken if it can be.
@@ -43,10 +44,11 @@ impl Lowering<'_> {
         self.only_in_wires(a) || self.only_in_wires(b) || (self.has_wires(a) && self.has_wires(b))
     }
 
-    fn compare_wires(&mut self, hook: &'static str, a: Value, b: Value) -> Result<Id> {
+    fn compare_wires(&mut self, function: &'static str, a: Value, b: Value) -> Result<Id> {
         let width = self.width(a).max(self.width(b));
         let (a, b) = (self.planes_extended(a, width)?, self.planes_extended(b, width)?);
-        Ok(self.hook(hook, &[Operand::Wires(&a), Operand::Wires(&b), self.radix()])?[0])
+        Ok(self
+            .library_circuit(function, &[Operand::Wires(&a), Operand::Wires(&b), self.radix()])?[0])
     }
 
     /// The bits that `a - b` needs, unless it may overflow.
@@ -73,7 +75,7 @@ impl Lowering<'_> {
             let [left, right] =
                 addends.map(|side| [self.net.planes(side, 64), vec![zero]].concat());
             let operands = [Operand::Wires(&left), Operand::Wires(&right), self.radix()];
-            let carry = self.hook("add_split", &operands)?[64];
+            let carry = self.library_circuit("add_split", &operands)?[64];
             borrow = self.net.add(borrow, carry);
         }
         Ok(borrow)

@@ -45,7 +45,7 @@ impl Lowering<'_> {
         let [left, right] = sides.map(|side| self.net.planes(side, j + 1));
         let extra = Operand::ConstantBits((0..j).map(|bit| range.extra >> bit & 1).collect());
         let operands = [Operand::Wires(&left), Operand::Wires(&right), extra, self.radix()];
-        let wires = self.hook("confine_split", &operands)?;
+        let wires = self.library_circuit("confine_split", &operands)?;
         let zero = self.net.splat_like(wires[0], 0);
         let kept = if range.extra == 0 { zero } else { wires[j] };
         let (top, carry) = (wires[j + 1], wires[j + 2]);

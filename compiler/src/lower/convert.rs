@@ -100,7 +100,7 @@ impl Lowering<'_> {
         if !self.mode.garbles {
             let [left, right] = self.addends(word, width).map(|side| self.net.planes(side, width));
             let operands = [Operand::Wires(&left), Operand::Wires(&right), self.radix()];
-            return self.hook("add_split", &operands);
+            return self.library_circuit("add_split", &operands);
         }
         let word = self.unwrapped(word, width, 3);
         let [online, first, second] = [0, 1, 2].map(|addend| {
@@ -115,7 +115,7 @@ impl Lowering<'_> {
 
     fn garbled_add(&mut self, a: &[Id], b: &[Id]) -> Result<Vec<Id>> {
         let operands = [Operand::Wires(a), Operand::Wires(b), Operand::Bit(false), Operand::Int(1)];
-        self.hook("add", &operands)
+        self.library_circuit("add", &operands)
     }
 
     /// Two words, one known to each side, whose sum has the low `width` bits of `word`.
@@ -158,8 +158,8 @@ impl Lowering<'_> {
             let mask_planes = self.net.planes(mask, 64);
             let mask_planes = self.in_world(&mask_planes, true);
             let masked = self.garbled_add(&extended(&planes, 64), &mask_planes)?;
-            let opened: Vec<Id> = masked.iter().map(|&label| self.open(label)).collect();
-            let masked = self.net.local(Local::FromPlanes, &opened, Kind::Word, len);
+            let decoded: Vec<Id> = masked.iter().map(|&label| self.decode(label)).collect();
+            let masked = self.net.local(Local::FromPlanes, &decoded, Kind::Word, len);
             return Ok(self.net.sub(masked, mask));
         }
         if planes.iter().all(|&plane| self.net.is_public(plane)) {
@@ -181,8 +181,8 @@ impl Lowering<'_> {
         Ok(sum)
     }
 
-    fn open(&mut self, masked: Id) -> Id {
-        self.net.gate(Gate::Open, &[masked], Kind::Bit, LEFT)
+    fn decode(&mut self, masked: Id) -> Id {
+        self.net.gate(Gate::Decode, &[masked], Kind::Bit, LEFT)
     }
 
     /// The same bits, all garbled or all not. Public bits fit in either world.
@@ -225,8 +225,8 @@ impl Lowering<'_> {
         let mask = self.net.gate(Gate::Random, &[label], Kind::Bit, RIGHT);
         let garbled_mask = self.garble(mask);
         let masked = self.net.add(label, garbled_mask);
-        let opened = self.open(masked);
-        self.net.add(opened, mask)
+        let decoded = self.decode(masked);
+        self.net.add(decoded, mask)
     }
 
     /// If `id` repeats the elements of something smaller, that and how.

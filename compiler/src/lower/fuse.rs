@@ -42,7 +42,7 @@ struct Fusion<'a> {
     arity: &'a dyn Fn(u32) -> usize,
     /// Products that only feed a larger one.
     inner: Vec<bool>,
-    /// The factors of each tree, with shared products opened up where that saves a round.
+    /// The factors of each tree, with shared products expanded where that saves a round.
     wide: Vec<Factors>,
     earliest: Vec<u32>,
 }
@@ -82,7 +82,7 @@ impl Fusion<'_> {
             }
             Op::Own(Gate::Garble) => secret(&node.args[0]),
             Op::Own(Gate::Scale(_, truncation)) => truncation == Truncation::Safe,
-            Op::Own(Gate::Open) => self.garbling == Garbling::One,
+            Op::Own(Gate::Decode) => self.garbling == Garbling::One,
             _ => false,
         })
     }
@@ -115,9 +115,10 @@ impl Fusion<'_> {
         } else if !self.inner[id.index()] {
             let arity = (self.arity)(self.net[id].origin);
             let mut factors = self.factors(id);
-            while let Some(opened) = self.open_latest(id, &factors).filter(|all| all.len() <= arity)
+            while let Some(expanded) =
+                self.expand_latest(id, &factors).filter(|all| all.len() <= arity)
             {
-                factors = opened;
+                factors = expanded;
             }
             self.earliest[id.index()] = self.tree(id, &factors, arity).round;
             self.wide[id.index()] = factors;
@@ -125,19 +126,19 @@ impl Fusion<'_> {
     }
 
     /// Replaces the factors that arrive last by their own factors, if all of them are products.
-    fn open_latest(&self, id: Id, factors: &Factors) -> Option<Factors> {
+    fn expand_latest(&self, id: Id, factors: &Factors) -> Option<Factors> {
         let last = factors.iter().map(|&factor| self.ready(factor, id)).max()?;
-        let mut opened = Factors::new();
+        let mut expanded = Factors::new();
         for &factor in factors {
             match self.ready(factor, id) {
-                round if round < last => opened.push(factor),
+                round if round < last => expanded.push(factor),
                 _ if self.is_factor_of(factor, id) => {
-                    opened.extend_from_slice(&self.wide[factor.index()])
+                    expanded.extend_from_slice(&self.wide[factor.index()])
                 }
                 _ => return None,
             }
         }
-        Some(opened)
+        Some(expanded)
     }
 
     /// The shallowest tree, as Huffman's rule builds it: the earliest factors are joined first.

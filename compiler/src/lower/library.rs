@@ -8,16 +8,16 @@ use tetrad_bytecode::{Element, Endpoint, InputSpec, Kind, Layout};
 
 use super::scalarise::scalarise;
 use super::{Form, Lowering, Result, Unit};
-use crate::error::CompileError;
 use crate::check::{Arg, Library};
 use crate::dag::{Id, Local};
+use crate::error::CompileError;
 use crate::ir::{self, Circuit, Data, Elem, Gate, Type, Value, World};
 use crate::options::Options;
 use crate::passes::{PassSet, Range, assume_input_ranges, optimise};
 
 type Cache<K, V> = RefCell<FxHashMap<K, Rc<V>>>;
 
-pub(crate) struct Hooks<'a> {
+pub(crate) struct LibraryCache<'a> {
     pub options: &'a Options,
     library: Library,
     circuits: Cache<(&'static str, Vec<Parameter>), Circuit>,
@@ -68,10 +68,10 @@ impl Operand<'_> {
     }
 }
 
-impl<'a> Hooks<'a> {
-    pub fn new(frac_bits: u32, options: &'a Options) -> Hooks<'a> {
+impl<'a> LibraryCache<'a> {
+    pub fn new(frac_bits: u32, options: &'a Options) -> LibraryCache<'a> {
         let (circuits, functions) = Default::default();
-        Hooks { options, library: Library::new(frac_bits), circuits, functions }
+        LibraryCache { options, library: Library::new(frac_bits), circuits, functions }
     }
 
     fn instantiate(
@@ -151,9 +151,13 @@ impl Lowering<'_> {
     }
 
     /// Applies a function of `std::circuits` to a batch, and gives the bits of all its results.
-    pub(super) fn hook(&mut self, name: &'static str, operands: &[Operand]) -> Result<Vec<Id>> {
+    pub(super) fn library_circuit(
+        &mut self,
+        name: &'static str,
+        operands: &[Operand],
+    ) -> Result<Vec<Id>> {
         let circuit =
-            self.hooks.circuit(name, operands.iter().map(Operand::parameter).collect())?;
+            self.cache.circuit(name, operands.iter().map(Operand::parameter).collect())?;
         let inputs = operands.iter().flat_map(|operand| match operand {
             Operand::Wires(wires) => *wires,
             _ => &[],
@@ -204,10 +208,10 @@ impl Lowering<'_> {
             arguments.push(word);
         }
         parameters.extend(known.iter().map(|&word| Parameter::scalar(Elem::Int, word)));
-        let unit = self.hooks.function([module, name], parameters, self.node(value).world)?;
+        let unit = self.cache.function([module, name], parameters, self.node(value).world)?;
         let plan = (self.plan)(value);
         let plan = move |_| plan;
-        let callee = Lowering::new(self.net, &unit, self.hooks, self.secrecy, &plan, &arguments);
+        let callee = Lowering::new(self.net, &unit, self.cache, self.secrecy, &plan, &arguments);
         let results = callee.run().map_err(|error| error.at(self.node(value).span))?;
         Ok(Form::ring(results[0]))
     }

@@ -146,8 +146,9 @@ impl Lowering<'_> {
         }
         let width = if left { self.width(value) } else { self.width(x) };
         let (planes, amount) = (self.planes_extended(x, width)?, self.planes_extended(by, 6)?);
-        let hook = if left { "shift_left" } else { "shift_right" };
-        let shifted = self.hook(hook, &[Operand::Wires(&planes), Operand::Wires(&amount)])?;
+        let function = if left { "shift_left" } else { "shift_right" };
+        let shifted =
+            self.library_circuit(function, &[Operand::Wires(&planes), Operand::Wires(&amount)])?;
         Ok(self.word_from_planes(value, &shifted))
     }
 

@@ -16,7 +16,7 @@ pub(super) struct Variable {
 }
 
 impl Lowering<'_> {
-    pub(super) fn open_loop(&mut self, steps: u64) -> Form {
+    pub(super) fn enter_loop(&mut self, steps: u64) -> Form {
         let region = self.net.regions.enter(steps);
         self.loops.push(Vec::new());
         Form::ring(self.net.push(
@@ -68,7 +68,7 @@ impl Lowering<'_> {
         Ok(Form::default())
     }
 
-    pub(super) fn close_loop(&mut self) -> Form {
+    pub(super) fn leave_loop(&mut self) -> Form {
         let region = self.net.regions.leave();
         for variable in self.loops.pop().expect("loops are balanced") {
             let exits = variable.carries.iter().zip(&variable.nexts).map(|(&carry, &next)| {

@@ -25,12 +25,12 @@ use tetrad_bytecode::{Kind, PartySet};
 
 pub(crate) use confine::widest_confining_method;
 pub(crate) use fuse::fuse;
-pub(crate) use library::Hooks;
+pub(crate) use library::LibraryCache;
 use mode::Mode;
 pub(crate) use net::{Gate, LEFT, Net, RIGHT};
 
-use crate::error::CompileError;
 use crate::dag::{self, Id, Place, Regions};
+use crate::error::CompileError;
 use crate::ir::{self, BinaryOp, Data, Elem, Op, Value};
 use crate::options::{Choice, Options};
 use crate::passes::{Range, ranges};
@@ -85,12 +85,12 @@ pub(crate) enum Secrecy {
 /// `plan` gives each value the origin that it is charged to, and the choice for it.
 pub(crate) fn lower(
     unit: &Unit,
-    hooks: &Hooks,
+    cache: &LibraryCache,
     secrecy: Secrecy,
     plan: &dyn Fn(Value) -> (u32, Choice),
 ) -> Result<Lowered> {
     let mut net = Net::new(Regions::default());
-    let outputs = Lowering::new(&mut net, unit, hooks, secrecy, plan, &[]).run()?;
+    let outputs = Lowering::new(&mut net, unit, cache, secrecy, plan, &[]).run()?;
     Ok(Lowered { net, outputs })
 }
 
@@ -126,7 +126,7 @@ impl Form {
 struct Lowering<'a> {
     net: &'a mut Net,
     unit: &'a Unit,
-    hooks: &'a Hooks<'a>,
+    cache: &'a LibraryCache<'a>,
     secrecy: Secrecy,
     plan: &'a dyn Fn(Value) -> (u32, Choice),
     /// A library function's arguments, which stand for its inputs.
@@ -142,14 +142,14 @@ impl<'a> Lowering<'a> {
     fn new(
         net: &'a mut Net,
         unit: &'a Unit,
-        hooks: &'a Hooks<'a>,
+        cache: &'a LibraryCache<'a>,
         secrecy: Secrecy,
         plan: &'a dyn Fn(Value) -> (u32, Choice),
         arguments: &'a [Id],
     ) -> Lowering<'a> {
         let mode = Mode::new(ir::World::Any, Choice::Ripple);
         let (forms, loops) = (Vec::with_capacity(unit.program.nodes.len()), Vec::new());
-        Lowering { net, unit, hooks, secrecy, plan, arguments, forms, mode, loops }
+        Lowering { net, unit, cache, secrecy, plan, arguments, forms, mode, loops }
     }
 
     fn run(mut self) -> Result<Vec<Id>> {
@@ -200,10 +200,10 @@ impl<'a> Lowering<'a> {
             Op::Random => Form::whole(elem, self.random(kind, len)),
             Op::Require(_) | Op::Assume(..) | Op::Reinterpret => self.relabel(value, args[0]),
             &Op::Confine(low, high) => self.confine(value, low, high)?,
-            Op::Loop(steps) => self.open_loop(*steps),
+            Op::Loop(steps) => self.enter_loop(*steps),
             Op::Carry => self.carry(value)?,
             Op::Next => self.next(value)?,
-            Op::End => self.close_loop(),
+            Op::End => self.leave_loop(),
             Op::View(_) | Op::Update(_) | Op::Concat(_) | Op::Gather => self.movement(value)?,
             Op::Bits => Form::wires(self.planes_extended(args[0], 64)?),
             Op::FromBits => self.word_from_bits(value),

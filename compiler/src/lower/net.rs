@@ -44,7 +44,7 @@ pub(crate) enum Gate {
     /// `(bit)`: a shared or right bit, garbled.
     Garble,
     /// `(label)`: a garbled bit, shown to the left side. A fresh right value must mask it.
-    Open,
+    Decode,
 }
 
 impl Net {
@@ -78,13 +78,13 @@ impl Net {
     /// The label that a shared bit was made from, if any.
     pub fn garbled_twin(&self, bit: Id) -> Option<Id> {
         let (Local::Binary(BinaryOp::Xor), &[a, b]) = self.as_local(bit)? else { return None };
-        let (mask, opened) = (&self[a.min(b)], &self[a.max(b)]);
+        let (mask, decoded) = (&self[a.min(b)], &self[a.max(b)]);
         let (Op::Own(Gate::Random), &[label]) = (&mask.op, &mask.args[..]) else { return None };
-        let opens_it = opened.op == Op::Own(Gate::Open) && {
-            let masked = &self[opened.args[0]].args;
+        let decodes_it = decoded.op == Op::Own(Gate::Decode) && {
+            let masked = &self[decoded.args[0]].args;
             masked.iter().any(|&arg| self[arg].args[..] == [a.min(b)])
         };
-        opens_it.then_some(label)
+        decodes_it.then_some(label)
     }
 
     pub fn inject(&mut self, bit: Id, word: Id) -> Id {

@@ -20,30 +20,31 @@ pub(super) fn scalarise(program: &Program) -> Result<Circuit, String> {
         })
         .collect();
     inputs.sort();
-    let mut run = Run { values: vec![Rc::default(); program.nodes.len()], ..Run::default() };
+    let mut tracer =
+        Tracer { values: vec![Rc::default(); program.nodes.len()], ..Tracer::default() };
     for &(_, input) in &inputs {
-        let first = FIRST_WIRE + run.inputs as Symbol;
+        let first = FIRST_WIRE + tracer.inputs as Symbol;
         let width = program[input].ty.elements();
-        run.values[input.index()] = Rc::new((first..first + width as Symbol).collect());
-        run.inputs += width;
+        tracer.values[input.index()] = Rc::new((first..first + width as Symbol).collect());
+        tracer.inputs += width;
     }
-    run.all(program)?;
+    tracer.all(program)?;
     let results =
-        program.outputs.iter().flat_map(|output| run.values[output.value.index()].to_vec());
+        program.outputs.iter().flat_map(|output| tracer.values[output.value.index()].to_vec());
     let results: Vec<Symbol> = results.collect();
-    let outputs = results.into_iter().map(|symbol| run.wire(symbol)).collect();
-    Ok(without_dead_gates(run.inputs, &run.gates, outputs))
+    let outputs = results.into_iter().map(|symbol| tracer.wire(symbol)).collect();
+    Ok(without_dead_gates(tracer.inputs, &tracer.gates, outputs))
 }
 
 #[derive(Default)]
-struct Run {
+struct Tracer {
     values: Vec<Rc<Vec<Symbol>>>,
     inputs: usize,
     gates: Vec<Gate>,
     known: FxHashMap<(bool, Symbol, Symbol), Symbol>,
 }
 
-impl Run {
+impl Tracer {
     fn all(&mut self, program: &Program) -> Result<(), String> {
         let mut loops: Vec<(usize, u64)> = Vec::new();
         let mut position = 0;

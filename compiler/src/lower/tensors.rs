@@ -8,8 +8,8 @@ use tetrad_bytecode::{Axis, Kind, Layout};
 use super::arithmetic::Unscaled;
 use super::convert::extended;
 use super::{Form, Lowering, Result};
-use crate::error::CompileError;
 use crate::dag::{Id, Local, Strides};
+use crate::error::CompileError;
 use crate::ir::Value;
 
 impl Lowering<'_> {

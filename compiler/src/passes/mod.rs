@@ -169,7 +169,11 @@ impl Pipeline<'_> {
     }
 
     fn check(&self, after: &str) {
-        debug_assert_eq!(verify(&self.program).map_err(|it| it.to_string()), Ok(()), "after {after}");
+        debug_assert_eq!(
+            verify(&self.program).map_err(|it| it.to_string()),
+            Ok(()),
+            "after {after}"
+        );
     }
 
     fn cut_into_strips(&mut self) {

@@ -17,11 +17,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use tetrad_bytecode::Security;
 
 use crate::emit::Needs;
-use crate::lower::{Hooks, Lowered, Secrecy, Unit, fuse, lower};
-use crate::options::{Choice, Garbling, Objective, Options};
-use crate::protocols::{self, Joint};
 use crate::error::CompileError;
+use crate::lower::{LibraryCache, Lowered, Secrecy, Unit, fuse, lower};
+use crate::options::{Choice, Garbling, Objective, Options};
 use crate::parallel;
+use crate::protocols::{self, Joint};
 use steps::Steps;
 pub(crate) use tally::{Spend, Tally, tally};
 
@@ -49,11 +49,11 @@ pub(crate) struct Built {
 
 pub(crate) struct Planner<'a> {
     unit: &'a Unit,
-    hooks: &'a Hooks<'a>,
+    cache: &'a LibraryCache<'a>,
     options: &'a Options,
     steps: Steps,
     /// For each step, the methods that the search may take.
-    open: Vec<Vec<Choice>>,
+    allowed: Vec<Vec<Choice>>,
     /// For each step, what it spent under each method tried.
     prices: Vec<BTreeMap<Choice, Tally>>,
     tried: BTreeSet<Plan>,
@@ -63,9 +63,9 @@ pub(crate) struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(unit: &'a Unit, hooks: &'a Hooks<'a>, options: &'a Options) -> Planner<'a> {
+    pub fn new(unit: &'a Unit, cache: &'a LibraryCache<'a>, options: &'a Options) -> Planner<'a> {
         let steps = steps::find(unit);
-        let open = steps.list.iter().enumerate().map(|(index, step)| {
+        let allowed = steps.list.iter().enumerate().map(|(index, step)| {
             match options.pinned_steps.get(&index) {
                 Some(&pinned) => vec![pinned],
                 None if options.runs("choose") => step.candidates(),
@@ -76,13 +76,13 @@ impl<'a> Planner<'a> {
                 }],
             }
         });
-        let (open, prices) = (open.collect(), vec![BTreeMap::new(); steps.list.len()]);
+        let (allowed, prices) = (allowed.collect(), vec![BTreeMap::new(); steps.list.len()]);
         Planner {
             unit,
-            hooks,
+            cache,
             options,
             steps,
-            open,
+            allowed,
             prices,
             tried: BTreeSet::new(),
             nets: BTreeSet::new(),
@@ -94,7 +94,8 @@ impl<'a> Planner<'a> {
         let default =
             if self.options.objective == Objective::Time { Garbling::Two } else { Garbling::One };
         let garbling = self.options.garble.unwrap_or(default);
-        let ripple = Plan { choices: self.open.iter().map(|open| open[0]).collect(), garbling };
+        let ripple =
+            Plan { choices: self.allowed.iter().map(|allowed| allowed[0]).collect(), garbling };
         let radix4 = self.all_with(&ripple, Choice::Radix4);
         let radix2 = self.all_with(&radix4, Choice::Radix2);
         // Wider gates only ever send more.
@@ -105,7 +106,7 @@ impl<'a> Planner<'a> {
         nets.extend([radix4].into_iter().chain(radix2).filter_map(|plan| self.if_new(plan)));
         let mut best = self.best_of(&nets).expect("there is a first plan");
 
-        self.close_hopeless_garbling();
+        self.rule_out_hopeless_garbling();
         let parts = self.all_with(&best.plan, Choice::GarbledParts);
         let whole = self.all_with(&best.plan, Choice::Garbled);
         // Which variant costs less money depends on the size, and may decide whether garbling pays.
@@ -114,7 +115,7 @@ impl<'a> Planner<'a> {
             .then(|| Plan { garbling: Garbling::Two, ..whole.clone() });
         self.consider(&mut best, [parts, whole].into_iter().chain(other));
 
-        let choices = (0..self.open.len()).map(|step| self.ranking(step)[0].0).collect();
+        let choices = (0..self.allowed.len()).map(|step| self.ranking(step)[0].0).collect();
         let each_best = Plan { choices, ..best.plan };
         self.consider(&mut best, [each_best]);
         self.try_other_garbling(&mut best);
@@ -131,7 +132,7 @@ impl<'a> Planner<'a> {
         };
         let origin = |value: crate::ir::Value| steps.origins[value.index()];
         let net =
-            lower(self.unit, self.hooks, Secrecy::Shared, &|v| (origin(v), choice(origin(v))))?;
+            lower(self.unit, self.cache, Secrecy::Shared, &|v| (origin(v), choice(origin(v))))?;
         self.effort += net.net.size();
         let arity = |origin| if choice(origin) == Choice::Radix4 { 4 } else { 2 };
         Ok(if self.options.runs("fuse") { fuse(&net, plan.garbling, &arity) } else { net })
@@ -175,8 +176,9 @@ impl<'a> Planner<'a> {
 
     /// `plan`, with `method` for every step that may take it.
     fn all_with(&self, plan: &Plan, method: Choice) -> Plan {
-        let choices = self.open.iter().zip(&plan.choices);
-        let choices = choices.map(|(open, &now)| if open.contains(&method) { method } else { now });
+        let choices = self.allowed.iter().zip(&plan.choices);
+        let choices =
+            choices.map(|(allowed, &now)| if allowed.contains(&method) { method } else { now });
         Plan { choices: choices.collect(), garbling: plan.garbling }
     }
 
@@ -196,8 +198,8 @@ impl<'a> Planner<'a> {
 
     fn improve_one_step(&mut self, best: &mut Built) -> bool {
         let mut improved = false;
-        for step in 0..self.open.len() {
-            for choice in self.open[step].clone() {
+        for step in 0..self.allowed.len() {
+            for choice in self.allowed[step].clone() {
                 if self.effort + best.joint.size() > EFFORT {
                     return false;
                 }
@@ -219,15 +221,15 @@ impl<'a> Planner<'a> {
     }
 
     /// Spares building a garbled circuit whose tables alone cost more than sharing does.
-    fn close_hopeless_garbling(&mut self) {
-        for step in 0..self.open.len() {
+    fn rule_out_hopeless_garbling(&mut self) {
+        for step in 0..self.allowed.len() {
             let Some(&(_, shared)) =
-                self.ranking(step).first().filter(|_| self.open[step].len() > 1)
+                self.ranking(step).first().filter(|_| self.allowed[step].len() > 1)
             else {
                 continue;
             };
             let counts = self.steps.list[step].garbled;
-            self.open[step].retain(|&choice| {
+            self.allowed[step].retain(|&choice| {
                 let gates = counts[usize::from(choice == Choice::Garbled)].executed;
                 choice < Choice::GarbledParts
                     || model::score(&Tally::of_tables(gates / 2.0), self.options) < shared

@@ -31,12 +31,12 @@ pub(super) struct Pending {
 }
 
 impl Pending {
-    pub fn lanes(self) -> [Id; 9] {
+    pub fn components(self) -> [Id; 9] {
         let Pending { y: [y1, y2, y3], r, v, pad, top: [top, top1, top2] } = self;
         [y1, y2, y3, r, v, pad, top, top1, top2]
     }
 
-    pub fn from_lanes([y1, y2, y3, r, v, pad, top, top1, top2]: [Id; 9]) -> Pending {
+    pub fn from_components([y1, y2, y3, r, v, pad, top, top1, top2]: [Id; 9]) -> Pending {
         Pending { y: [y1, y2, y3], r, v, pad, top: [top, top1, top2] }
     }
 }
@@ -44,10 +44,10 @@ impl Pending {
 impl Protocols<'_> {
     /// The halves of a gate's `top`. Only the robust variant needs P1's and P2's: in the fair one,
     /// an error in this `w` fails the online check whatever the secrets are.
-    pub(super) fn top(&mut self, mut lane: impl FnMut(&mut Self, usize) -> Id) -> Halves {
-        let whole = lane(self, 0);
+    pub(super) fn top(&mut self, mut component: impl FnMut(&mut Self, usize) -> Id) -> Halves {
+        let whole = component(self, 0);
         match self.robust {
-            true => [whole, lane(self, 1), lane(self, 2)],
+            true => [whole, component(self, 1), component(self, 2)],
             false => [whole, self.joint.splat_like(whole, 0), self.joint.splat_like(whole, 0)],
         }
     }

@@ -132,7 +132,7 @@ impl Protocols<'_> {
     ///
     /// With one circuit, P1 then sends the bit to P2. P2 is sent the zero label in preprocessing
     /// and knows the offset, so both can digest the active label, which P1 cannot forge.
-    pub(super) fn open(&mut self, wires: &Wires) -> Id {
+    pub(super) fn decode(&mut self, wires: &Wires) -> Id {
         let decoded = wires.iter().zip(self.evaluators()).map(|(wire, &evaluator)| {
             let decoding = self.joint.unary(UnaryOp::Colour, wire.zero);
             let decoding = self.joint.joint_send(decoding, [P0, P3, evaluator], 0);

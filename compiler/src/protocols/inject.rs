@@ -46,15 +46,15 @@ impl Protocols<'_> {
 
         let product = self.joint.mul_add(zero, right[0], x.alpha[0], true);
         let product = self.split(product, FULL);
-        let [y1, y2] = [1, 2].map(|lane| {
-            let t = self.joint.mul_add(product[lane], right[lane], x.left, false);
-            self.flip(bit.left, t, x.alpha[lane])
+        let [y1, y2] = [1, 2].map(|component| {
+            let t = self.joint.mul_add(product[component], right[component], x.left, false);
+            self.flip(bit.left, t, x.alpha[component])
         });
         let y3 = self.joint.select(bit.left, x.left, zero);
 
-        let b = [0, 1, 2].map(|lane| {
-            let t = self.joint.mul_add(product[lane], right[lane], x.l3, true);
-            self.flip(bit.l3, t, x.alpha[lane])
+        let b = [0, 1, 2].map(|component| {
+            let t = self.joint.mul_add(product[component], right[component], x.l3, true);
+            self.flip(bit.l3, t, x.alpha[component])
         });
         let [w_b, s_b] = self.offer(b, FULL, true);
         let t = self.joint.mul_add(w_b, w_a, x.m, false);

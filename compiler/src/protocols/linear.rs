@@ -19,11 +19,17 @@ impl Protocols<'_> {
         })
     }
 
-    /// Applies `op` to one component, which `lane` gives for each secret argument in turn.
-    fn on_lane(&mut self, op: &Local, args: &[Id], place: Place, lane: impl Fn(usize) -> Id) -> Id {
+    /// Applies `op` to one component, which `component` gives for each secret argument in turn.
+    fn on_component(
+        &mut self,
+        op: &Local,
+        args: &[Id],
+        place: Place,
+        component: impl Fn(usize) -> Id,
+    ) -> Id {
         let secret = self.secret_args(op, args);
         let arg =
-            |i| if secret.contains(&i) { lane(i - secret.start) } else { self.known(args[i]) };
+            |i| if secret.contains(&i) { component(i - secret.start) } else { self.known(args[i]) };
         let args: Args = (0..args.len()).map(arg).collect();
         match op {
             Local::MatMul(strides) => {
@@ -47,27 +53,30 @@ impl Protocols<'_> {
         for &arg in &args[self.secret_args(op, args)] {
             let alone = self.uses[arg.index()] == 1 && net.place(arg).region == place.region;
             let (pending, share) = match &self.held[arg.index()] {
-                Held::Open(open) if sums && alone && self.merges_sums => (Some(open.0), open.1),
+                Held::Awaiting(gates) if sums && alone && self.merges_sums => {
+                    (Some(gates.0), gates.1)
+                }
                 _ => (None, self.share(arg)),
             };
-            pendings.push(pending.map(Pending::lanes));
-            shares.push(share.lanes());
+            pendings.push(pending.map(Pending::components));
+            shares.push(share.components());
         }
-        let share = std::array::from_fn(|i| self.on_lane(op, args, place, |arg| shares[arg][i]));
-        let share = Share::from_lanes(share);
+        let share =
+            std::array::from_fn(|i| self.on_component(op, args, place, |arg| shares[arg][i]));
+        let share = Share::from_components(share);
         let Some(any) = pendings.iter().flatten().next() else { return Held::Shared(share) };
         let zeros = [self.joint.splat_like(any[0], 0); 9];
-        let lane =
-            |i: usize| self.on_lane(op, args, place, |arg| pendings[arg].unwrap_or(zeros)[i]);
-        Held::Open(Box::new((Pending::from_lanes(std::array::from_fn(lane)), share)))
+        let component =
+            |i: usize| self.on_component(op, args, place, |arg| pendings[arg].unwrap_or(zeros)[i]);
+        Held::Awaiting(Box::new((Pending::from_components(std::array::from_fn(component)), share)))
     }
 
     pub(super) fn linear_on_labels(&mut self, op: &Local, args: &[Id], place: Place) -> Wires {
         let secret = args[self.secret_args(op, args)].iter();
         let wires: Vec<Wires> = secret.map(|&arg| self.wires(arg)).collect();
         self.for_evaluators(|this, i, _| Wire {
-            zero: this.on_lane(op, args, place, |arg| wires[arg][i].zero),
-            active: this.on_lane(op, args, place, |arg| wires[arg][i].active),
+            zero: this.on_component(op, args, place, |arg| wires[arg][i].zero),
+            active: this.on_component(op, args, place, |arg| wires[arg][i].active),
         })
     }
 
@@ -76,27 +85,32 @@ impl Protocols<'_> {
         let net = self.net;
         let (args, place) = (&net[id].args, net.place(id));
         let op = if net[id].op == Op::Carry { Op::Carry } else { Op::Exit };
-        let lane = |this: &mut Self, args: Args, (holders, online)| {
+        let component = |this: &mut Self, args: Args, (holders, online)| {
             this.joint.push(op.clone(), &args, Place { holders, online, ..place })
         };
         if place.kind == Kind::Label {
             let wires: Vec<Wires> = args.iter().map(|&arg| self.wires(arg)).collect();
             Held::Garbled(self.for_evaluators(|this, i, evaluator| Wire {
-                zero: lane(this, wires.iter().map(|w| w[i].zero).collect(), (RIGHT, false)),
-                active: lane(
+                zero: component(this, wires.iter().map(|w| w[i].zero).collect(), (RIGHT, false)),
+                active: component(
                     this,
                     wires.iter().map(|w| w[i].active).collect(),
                     (only(evaluator), true),
                 ),
             }))
         } else if place.holders.is_empty() {
-            let shares: Vec<[Id; 6]> = args.iter().map(|&arg| self.share(arg).lanes()).collect();
-            Held::Shared(Share::from_lanes(std::array::from_fn(|i| {
-                lane(self, shares.iter().map(|lanes| lanes[i]).collect(), Share::PLACES[i])
+            let shares: Vec<[Id; 6]> =
+                args.iter().map(|&arg| self.share(arg).components()).collect();
+            Held::Shared(Share::from_components(std::array::from_fn(|i| {
+                component(
+                    self,
+                    shares.iter().map(|components| components[i]).collect(),
+                    Share::PLACES[i],
+                )
             })))
         } else {
             let args = args.iter().map(|&arg| self.known(arg)).collect();
-            Held::Known(lane(self, args, (place.holders, false)))
+            Held::Known(component(self, args, (place.holders, false)))
         }
     }
 }

@@ -32,7 +32,7 @@ enum Held {
     Known(Id),
     Shared(Share),
     /// A sum of gates that awaits its exchange, plus a share.
-    Open(Box<(Pending, Share)>),
+    Awaiting(Box<(Pending, Share)>),
     /// A truncation, and the same without its wrap term.
     Truncated(Box<[Share; 2]>),
     Garbled(Wires),
@@ -179,9 +179,9 @@ impl Protocols<'_> {
                 let bit = self.share(args[0]);
                 Held::Garbled(self.for_evaluators(|this, _, by| this.garble_bit(bit, by, place)))
             }
-            Gate::Open => {
+            Gate::Decode => {
                 let wires = self.wires(args[0]);
-                Held::Known(self.open(&wires))
+                Held::Known(self.decode(&wires))
             }
         }
     }
@@ -216,7 +216,7 @@ impl Protocols<'_> {
 
     fn awaiting(&mut self, pending: Pending) -> Held {
         let zero = self.joint.splat_like(pending.r, 0);
-        Held::Open(Box::new((pending, Share::from_lanes([zero; 6]))))
+        Held::Awaiting(Box::new((pending, Share::from_components([zero; 6]))))
     }
 
     fn known(&self, id: Id) -> Id {
@@ -242,8 +242,8 @@ impl Protocols<'_> {
         let share = match &self.held[id.index()] {
             &Held::Shared(share) => share,
             Held::Truncated(forms) => forms[0],
-            Held::Open(open) => {
-                let (pending, rest) = **open;
+            Held::Awaiting(gates) => {
+                let (pending, rest) = **gates;
                 let gates = self.finish(pending, self.net.place(id));
                 let share = self.add_shares(gates, rest, false);
                 self.held[id.index()] = Held::Shared(share);

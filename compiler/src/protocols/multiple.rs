@@ -14,27 +14,28 @@ impl Protocols<'_> {
         let bytes = (64 - shift).div_ceil(8);
         let (left, right) = (self.known(args[0]), self.known(args[1]));
         let zeros = self.zeros(left);
-        let none = Pending::from_lanes([zeros[0]; 9]);
-        let mut sum = Pending { y: [zeros[0], zeros[0], left], r: right, ..none }.lanes();
+        let none = Pending::from_components([zeros[0]; 9]);
+        let mut sum = Pending { y: [zeros[0], zeros[0], left], r: right, ..none }.components();
         for (bit, weight) in [(args[2], 1), (args[3], u64::MAX)] {
             if !self.net.is_zero(bit) {
                 let weight = self.joint.splat_like(left, weight);
                 let weight = self.share_left(weight, zeros, bytes);
-                let term = self.inject_within(bit, weight, bytes).lanes();
+                let term = self.inject_within(bit, weight, bytes).components();
                 sum = std::array::from_fn(|i| self.joint.add(sum[i], term[i]));
             }
         }
-        let (left, alpha) = self.exchange(Pending::from_lanes(sum), place, bytes);
-        let lanes = self.share_left(left, alpha, bytes).lanes();
-        Share::from_lanes(
-            lanes.map(|lane| self.joint.with_constant(BinaryOp::Shl, lane, shift.into())),
+        let (left, alpha) = self.exchange(Pending::from_components(sum), place, bytes);
+        let components = self.share_left(left, alpha, bytes).components();
+        Share::from_components(
+            components
+                .map(|component| self.joint.with_constant(BinaryOp::Shl, component, shift.into())),
         )
     }
 
     /// `2^63 * bit`. Multiples of 2^63 add as bits do, so this is local.
     pub(super) fn sign_bit(&mut self, bit: Id) -> Share {
-        Share::from_lanes(self.share(bit).lanes().map(|lane| {
-            let word = self.joint.unary(UnaryOp::Widen, lane);
+        Share::from_components(self.share(bit).components().map(|component| {
+            let word = self.joint.unary(UnaryOp::Widen, component);
             self.joint.with_constant(BinaryOp::Shl, word, 63)
         }))
     }

@@ -29,12 +29,12 @@ impl Protocols<'_> {
             let product = this.joint.matmul(strides, pairs);
             this.joint.keep(product)
         };
-        let cross = |this: &mut Self, lane: usize, [x, y]: [Id; 2]| {
-            times(this, &[[a.alpha[lane], y], [x, b.alpha[lane]]])
+        let cross = |this: &mut Self, component: usize, [x, y]: [Id; 2]| {
+            times(this, &[[a.alpha[component], y], [x, b.alpha[component]]])
         };
         let sides = [[a.m, b.m], [a.left, b.left], [a.left, b.left]];
-        let [v, y1, y2] = [0, 1, 2].map(|lane| {
-            let sum = cross(self, lane, sides[lane]);
+        let [v, y1, y2] = [0, 1, 2].map(|component| {
+            let sum = cross(self, component, sides[component]);
             self.joint.neg(sum)
         });
         Pending {
@@ -42,7 +42,7 @@ impl Protocols<'_> {
             r: times(self, &[[a.alpha[0], b.alpha[0]]]),
             v,
             pad: self.joint.splat_like(v, 0),
-            top: self.top(|this, lane| cross(this, lane, [a.l3, b.l3])),
+            top: self.top(|this, component| cross(this, component, [a.l3, b.l3])),
         }
     }
 
@@ -61,9 +61,9 @@ impl Protocols<'_> {
                 _ => self.split(alphas[subset], FULL),
             })
             .collect();
-        let crossed = |this: &mut Self, set: usize, lane: usize, subtract: bool| {
+        let crossed = |this: &mut Self, set: usize, component: usize, subtract: bool| {
             (1..set).filter(|subset| subset & set == *subset).fold(zero, |sum, subset| {
-                this.joint.mul_add(sum, halves[subset][lane], l3s[set ^ subset], subtract)
+                this.joint.mul_add(sum, halves[subset][component], l3s[set ^ subset], subtract)
             })
         };
 
@@ -79,7 +79,7 @@ impl Protocols<'_> {
             }
             let mut coefficient = alphas[subset];
             if subset.count_ones() > 1 {
-                let value = [0, 1, 2].map(|lane| crossed(self, subset, lane, false));
+                let value = [0, 1, 2].map(|component| crossed(self, subset, component, false));
                 let [w, s] = self.offer(value, FULL, true);
                 coefficient = self.joint.add(coefficient, w);
                 pad = self.joint.mul_add(pad, s, masked[rest], subtract);
@@ -87,7 +87,13 @@ impl Protocols<'_> {
             v = self.joint.mul_add(v, coefficient, ms[rest], subtract);
         }
         let r = self.add_or_sub(zero, alphas[all], odd(all));
-        Pending { y, r, v, pad, top: self.top(|this, lane| crossed(this, all, lane, odd(all))) }
+        Pending {
+            y,
+            r,
+            v,
+            pad,
+            top: self.top(|this, component| crossed(this, all, component, odd(all))),
+        }
     }
 
     /// The product of one component over each subset of the factors up to `last`, by bit mask.

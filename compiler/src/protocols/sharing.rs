@@ -26,7 +26,7 @@ pub(super) struct Share {
 }
 
 impl Share {
-    /// Who holds each of [`Share::lanes`], and whether only online.
+    /// Who holds each of [`Share::components`], and whether only online.
     pub const PLACES: [(PartySet, bool); 6] = [
         (LEFT, true),
         (only(P3), true),
@@ -36,11 +36,11 @@ impl Share {
         (all_but(P1), false),
     ];
 
-    pub fn lanes(self) -> [Id; 6] {
+    pub fn components(self) -> [Id; 6] {
         [self.left, self.m, self.l3, self.alpha[0], self.alpha[1], self.alpha[2]]
     }
 
-    pub fn from_lanes([left, m, l3, alpha, l1, l2]: [Id; 6]) -> Share {
+    pub fn from_components([left, m, l3, alpha, l1, l2]: [Id; 6]) -> Share {
         Share { left, m, l3, alpha: [alpha, l1, l2] }
     }
 }
@@ -56,8 +56,8 @@ impl Protocols<'_> {
     }
 
     pub(super) fn add_shares(&mut self, a: Share, b: Share, subtract: bool) -> Share {
-        let (a, b) = (a.lanes(), b.lanes());
-        Share::from_lanes(std::array::from_fn(|i| self.add_or_sub(a[i], b[i], subtract)))
+        let (a, b) = (a.components(), b.components());
+        Share::from_components(std::array::from_fn(|i| self.add_or_sub(a[i], b[i], subtract)))
     }
 
     pub(super) fn add_or_sub(&mut self, a: Id, b: Id, subtract: bool) -> Id {

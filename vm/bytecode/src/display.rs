@@ -4,7 +4,7 @@ use std::fmt::{Display, Formatter, Result, from_fn};
 
 use crate::{
     Axis, BinaryOp, Digest, Endpoint, Instruction, Kind, Layout, Matrix, MicroOp, Part, Program,
-    Reg, Register, Run, Segment, Slot, SlotType, Summand, UnaryOp,
+    Reg, Register, Segment, Slot, SlotType, Summand, Sweep, UnaryOp,
 };
 
 /// Longer constants are cut short.
@@ -80,11 +80,11 @@ impl Segment {
         indent: usize,
     ) -> Result {
         match *instruction {
-            Instruction::Run(ref run) => {
-                write!(f, "run {} by {}", run.len, run.tile)?;
-                for op in &run.ops {
+            Instruction::Run(ref sweep) => {
+                write!(f, "run {} by {}", sweep.len, sweep.tile)?;
+                for op in &sweep.ops {
                     write!(f, "\n{:indent$}", "")?;
-                    micro_op(f, op, &|reg| operand(run, reg))?;
+                    micro_op(f, op, &|reg| operand(sweep, reg))?;
                 }
                 Ok(())
             }
@@ -126,8 +126,8 @@ impl Segment {
 }
 
 /// Shows a register by what it stands for.
-fn operand(run: &Run, reg: Reg) -> String {
-    match run.registers.get(reg.0 as usize) {
+fn operand(sweep: &Sweep, reg: Reg) -> String {
+    match sweep.registers.get(reg.0 as usize) {
         Some(Register::Scratch(kind)) => format!("{}{}", &kind.to_string()[..1], reg.0),
         Some(Register::Read(slot) | Register::Write(slot)) => slot.to_string(),
         Some(&Register::Splat(_, value)) => number(value),

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Axis, Kind, Part, Run};
+use crate::{Axis, Kind, Part, Sweep};
 
 /// A variable that holds one tensor, or nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -16,8 +16,8 @@ pub struct SlotType {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Instruction {
-    /// Elementwise work, done tile by tile.
-    Run(Run),
+    /// A sweep: elementwise work, done tile by tile. The variant keeps its released name.
+    Run(Sweep),
     /// Public data. Bits are packed, lowest first.
     Const {
         dst: Slot,

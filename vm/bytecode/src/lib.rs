@@ -13,8 +13,8 @@ mod operands;
 mod overhead;
 mod party;
 mod program;
-mod run;
 pub mod scalar;
+mod sweep;
 mod validate;
 
 pub use balanced::{Balanced, Bytecode, Lane};
@@ -27,5 +27,10 @@ pub use network::{Link, Links, Network, NetworkError};
 pub use overhead::{Overhead, Phase};
 pub use party::{Party, PartySet};
 pub use program::{Program, Segment, Work};
-pub use run::{BinaryOp, Digest, Kind, MicroOp, Reg, Register, Run, Summand, UnaryOp};
+pub use sweep::{BinaryOp, Digest, Kind, MicroOp, Reg, Register, Summand, Sweep, UnaryOp};
 pub use validate::Invalid;
+
+/// The earlier name of [`Sweep`].
+#[deprecated = "use `Sweep`"]
+#[doc(hidden)]
+pub type Run = Sweep;

@@ -1,6 +1,6 @@
 //! The bounds that valid bytecode keeps to.
 
-/// Elements in one tensor or run. An element's index then fits the low 40 bits of a PRF counter or
+/// Elements in one tensor or sweep. An element's index then fits the low 40 bits of a PRF counter or
 /// a garbling tweak.
 pub const MAX_ELEMENTS: usize = 1 << 36;
 /// The product of the counts of nested loops, so that an iteration fits 56 bits.

@@ -4,10 +4,10 @@ use std::future::poll_fn;
 
 use tetrad_bytecode::{Kind, PartySet, Segment, Slot, SlotType};
 
-use super::plan::{Plan, STEP_NANOSECONDS, Step};
-use super::run::Setting;
+use super::plan::{Routine, STEP_NANOSECONDS, Task};
 use super::secrets::Secrets;
 use super::slots::Slots;
+use super::sweep::Setting;
 use super::wire::Wire;
 use super::{Context, Error, Shares, Tape, Tensor, Threads, Transcript};
 use crate::kernels::matmul::Workspace;
@@ -62,7 +62,7 @@ pub(super) async fn run<T: Transport>(
         transcript,
         secrets: &mut secrets,
     };
-    let plan = Plan::new(segment, setting)?;
+    let plan = Routine::new(segment, setting)?;
     let mut machine = Machine {
         outside: Outside {
             wire: Wire::new(context.transport, context.channel, plan.received_bytes, context.sent),
@@ -98,14 +98,14 @@ pub(super) async fn run<T: Transport>(
 }
 
 impl<T: Transport> Machine<'_, T> {
-    async fn steps(&mut self, plan: &Plan, position: &mut usize) -> Result<(), Error> {
+    async fn steps(&mut self, plan: &Routine, position: &mut usize) -> Result<(), Error> {
         // The counter of each open loop.
         let mut counters: Vec<u64> = Vec::new();
         while let Some(step) = plan.steps.get(*position) {
             match *step {
-                Step::Run(ref run) => self.run(run).await?,
-                Step::Const { dst, ref tensor } => self.slots.set(dst, tensor.clone()),
-                Step::Load { dst, input, part } => {
+                Task::Sweep(ref sweep) => self.sweep(sweep).await?,
+                Task::Const { dst, ref tensor } => self.slots.set(dst, tensor.clone()),
+                Task::Load { dst, input, part } => {
                     let SlotType { kind, len } = self.type_of(dst);
                     let share = self.inputs.remove(&(input, part));
                     let share = share.filter(|share| (share.kind(), share.len()) == (kind, len));
@@ -113,24 +113,24 @@ impl<T: Transport> Machine<'_, T> {
                         || format!("{part} of input {input} was not given as {kind}[{len}]");
                     self.slots.set(dst, share.ok_or_else(|| Error::Bytecode(missing()))?);
                 }
-                Step::Output { src, output, part } => {
+                Task::Output { src, output, part } => {
                     self.outputs.insert((output, part), self.slots.get(src)?.clone());
                 }
-                Step::Alias { dst, src } => self.slots.set(dst, self.slots.get(src)?.clone()),
-                Step::Free(slot) => self.slots.free(slot),
-                Step::Update { dst, src, ref access } => self.update(dst, src, access).await?,
-                Step::Concat { dst, ref parts } => self.concat(dst, parts).await?,
-                Step::Gather { dst, src, indices } => self.gather(dst, src, indices).await?,
-                Step::Sum { dst, src, shape } => self.sum(dst, src, shape).await?,
-                Step::MatMul { dst, ref plan } => self.matmul(dst, plan).await?,
-                Step::Loop { count: 0, end, .. } => *position = end,
-                Step::Loop { count, counter, .. } => {
+                Task::Alias { dst, src } => self.slots.set(dst, self.slots.get(src)?.clone()),
+                Task::Free(slot) => self.slots.free(slot),
+                Task::Update { dst, src, ref access } => self.update(dst, src, access).await?,
+                Task::Concat { dst, ref parts } => self.concat(dst, parts).await?,
+                Task::Gather { dst, src, indices } => self.gather(dst, src, indices).await?,
+                Task::Sum { dst, src, shape } => self.sum(dst, src, shape).await?,
+                Task::MatMul { dst, ref plan } => self.matmul(dst, plan).await?,
+                Task::Loop { count: 0, end, .. } => *position = end,
+                Task::Loop { count, counter, .. } => {
                     counters.push(0);
                     self.iteration *= count;
                     self.set_counter(counter, 0)?;
                 }
-                Step::End { start } => {
-                    let (Step::Loop { count, counter, items, .. }, Some(done)) =
+                Task::End { start } => {
+                    let (Task::Loop { count, counter, items, .. }, Some(done)) =
                         (&plan.steps[start], counters.pop())
                     else {
                         unreachable!("valid loops nest");
@@ -193,12 +193,12 @@ impl<T: Transport> Outside<'_, T> {
         self.wire.wait_for_room().await
     }
 
-    pub fn end_run(&mut self, receivers: PartySet) {
+    pub fn end_sweep(&mut self, receivers: PartySet) {
         let streams = &mut self.wire.streams;
-        streams.inboxes.iter_mut().for_each(|inbox| inbox.end_run());
+        streams.inboxes.iter_mut().for_each(|inbox| inbox.end_sweep());
         if !receivers.is_empty() {
-            streams.outboxes.iter_mut().for_each(|outbox| outbox.end_run());
-            // Each run that sends starts the wait anew, so the runs of one round share a frame.
+            streams.outboxes.iter_mut().for_each(|outbox| outbox.end_sweep());
+            // Each sweep that sends starts the wait anew, so the sweeps of one round share a frame.
             self.next_stop = self.next_breath.min(self.spent.saturating_add(COURTESY));
         }
     }

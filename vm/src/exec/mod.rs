@@ -3,11 +3,11 @@
 mod keys;
 mod machine;
 mod plan;
-mod run;
 mod secrets;
 mod slots;
 mod stream;
 mod sums;
+mod sweep;
 mod tape;
 mod tensor;
 #[cfg(test)]

@@ -1,11 +1,11 @@
-//! Resolves what can be known about a segment before it runs, so that loops do not repeat it.
+//! Resolves what can be known about a segment before it sweeps, so that loops do not repeat it.
 
 use std::ops::Range;
 
 use tetrad_bytecode::{Axis, Instruction, Part, Segment, Slot, SlotType};
 
-use super::run::{RunPlan, Setting};
 use super::slots::Access;
+use super::sweep::{Setting, SweepPlan};
 use super::{Error, Tensor};
 use crate::kernels::matmul;
 use crate::kernels::strided::Walk;
@@ -14,8 +14,8 @@ use crate::kernels::strided::Walk;
 pub(super) const STEP_NANOSECONDS: u64 = 20;
 
 /// One for each instruction.
-pub(super) enum Step {
-    Run(Box<RunPlan>),
+pub(super) enum Task {
+    Sweep(Box<SweepPlan>),
     Const {
         dst: Slot,
         tensor: Tensor,
@@ -56,9 +56,9 @@ pub(super) enum Step {
     },
     MatMul {
         dst: Slot,
-        plan: Box<matmul::Plan>,
+        plan: Box<matmul::Blocking>,
     },
-    /// `items` are those that the body puts, as a range of [`Plan::items`].
+    /// `items` are those that the body puts, as a range of [`Routine::items`].
     Loop {
         count: u64,
         counter: Slot,
@@ -71,8 +71,8 @@ pub(super) enum Step {
 }
 
 #[derive(Default)]
-pub(super) struct Plan {
-    pub steps: Vec<Step>,
+pub(super) struct Routine {
+    pub steps: Vec<Task>,
     pub items: Vec<u32>,
     pub scratch_words: usize,
     /// With loops counted in full.
@@ -80,71 +80,71 @@ pub(super) struct Plan {
     pub nanoseconds: u64,
 }
 
-impl Plan {
+impl Routine {
     /// For a validated segment.
-    pub fn new(segment: &Segment, mut setting: Setting<'_>) -> Result<Plan, Error> {
-        let mut plan = Plan::default();
+    pub fn new(segment: &Segment, mut setting: Setting<'_>) -> Result<Routine, Error> {
+        let mut plan = Routine::default();
         let ty = |slot: Slot| segment.slots[slot.0 as usize];
-        // The start of each open loop, and how often its body runs in all.
+        // The start of each open loop, and how often its body sweeps in all.
         let mut loops: Vec<(usize, u64)> = Vec::new();
         for (index, instruction) in segment.code.iter().enumerate() {
             let repeats = loops.last().map_or(1, |open| open.1);
             let step = match *instruction {
-                Instruction::Run(ref run) => {
-                    let mut run = RunPlan::new(run, &mut setting)?;
-                    run.reuse_memory(segment.code[index + 1..].iter().map_while(
+                Instruction::Run(ref sweep) => {
+                    let mut sweep = SweepPlan::new(sweep, &mut setting)?;
+                    sweep.reuse_memory(segment.code[index + 1..].iter().map_while(
                         |next| match next {
                             Instruction::Free(slot) => Some(*slot),
                             _ => None,
                         },
                     ));
-                    plan.add_run(&run, repeats, setting.threads);
-                    Step::Run(Box::new(run))
+                    plan.add_sweep(&sweep, repeats, setting.threads);
+                    Task::Sweep(Box::new(sweep))
                 }
                 Instruction::Const { dst, ref words } => {
                     let SlotType { kind, len } = ty(dst);
                     let tensor = Tensor::build(kind, len, |new| new.copy_from_slice(words))?;
-                    Step::Const { dst, tensor }
+                    Task::Const { dst, tensor }
                 }
-                Instruction::Load { dst, input, part } => Step::Load { dst, input, part },
-                Instruction::Output { src, output, part } => Step::Output { src, output, part },
-                Instruction::Alias { dst, src } => Step::Alias { dst, src },
-                Instruction::Free(slot) => Step::Free(slot),
+                Instruction::Load { dst, input, part } => Task::Load { dst, input, part },
+                Instruction::Output { src, output, part } => Task::Output { src, output, part },
+                Instruction::Alias { dst, src } => Task::Alias { dst, src },
+                Instruction::Free(slot) => Task::Free(slot),
                 Instruction::Update { dst, src, ref layout, shift } => {
                     let access =
                         Access { walk: Walk::new(&layout.axes), offset: layout.offset, shift };
-                    Step::Update { dst, src, access: Box::new(access) }
+                    Task::Update { dst, src, access: Box::new(access) }
                 }
                 Instruction::Concat { dst, rows, ref parts } => {
                     let lens = parts.iter().map(|&part| (part, ty(part).len));
-                    Step::Concat { dst, parts: side_by_side(lens, rows, ty(dst).len) }
+                    Task::Concat { dst, parts: side_by_side(lens, rows, ty(dst).len) }
                 }
-                Instruction::Gather { dst, src, indices } => Step::Gather { dst, src, indices },
+                Instruction::Gather { dst, src, indices } => Task::Gather { dst, src, indices },
                 Instruction::Sum { dst, src, size, inner } => {
-                    Step::Sum { dst, src, shape: [size, inner] }
+                    Task::Sum { dst, src, shape: [size, inner] }
                 }
                 Instruction::MatMul { dst, ref products } => {
-                    Step::MatMul { dst, plan: Box::new(matmul::Plan::new(products)) }
+                    Task::MatMul { dst, plan: Box::new(matmul::Blocking::new(products)) }
                 }
                 Instruction::Loop { count, counter } => {
                     loops.push((index, repeats * count));
-                    Step::Loop { count, counter, end: 0, items: plan.items.len()..0 }
+                    Task::Loop { count, counter, end: 0, items: plan.items.len()..0 }
                 }
                 Instruction::End => {
                     let (start, _) = loops.pop().expect("valid loops nest");
-                    if let Step::Loop { end, items, .. } = &mut plan.steps[start] {
+                    if let Task::Loop { end, items, .. } = &mut plan.steps[start] {
                         (*end, items.end) = (index, plan.items.len());
                     }
-                    Step::End { start }
+                    Task::End { start }
                 }
             };
             let work = match step {
-                Step::Run(ref run) => run.nanoseconds,
-                Step::MatMul { ref plan, .. } => plan.nanoseconds(),
-                Step::Update { src: slot, .. }
-                | Step::Sum { src: slot, .. }
-                | Step::Concat { dst: slot, .. }
-                | Step::Gather { dst: slot, .. } => ty(slot).len as u64,
+                Task::Sweep(ref sweep) => sweep.nanoseconds,
+                Task::MatMul { ref plan, .. } => plan.nanoseconds(),
+                Task::Update { src: slot, .. }
+                | Task::Sum { src: slot, .. }
+                | Task::Concat { dst: slot, .. }
+                | Task::Gather { dst: slot, .. } => ty(slot).len as u64,
                 _ => 0,
             };
             let total = work.saturating_add(STEP_NANOSECONDS).saturating_mul(repeats);
@@ -154,10 +154,10 @@ impl Plan {
         Ok(plan)
     }
 
-    fn add_run(&mut self, run: &RunPlan, repeats: u64, threads: usize) {
-        self.items.extend(run.items());
-        self.scratch_words = self.scratch_words.max(run.workspace_words(threads));
-        for (total, bytes) in self.received_bytes.iter_mut().zip(run.received_bytes) {
+    fn add_sweep(&mut self, sweep: &SweepPlan, repeats: u64, threads: usize) {
+        self.items.extend(sweep.items());
+        self.scratch_words = self.scratch_words.max(sweep.workspace_words(threads));
+        for (total, bytes) in self.received_bytes.iter_mut().zip(sweep.received_bytes) {
             *total = total.saturating_add(bytes.saturating_mul(repeats));
         }
     }

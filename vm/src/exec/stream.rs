@@ -46,7 +46,7 @@ impl Outbox {
     }
 
     /// Pads to a whole byte.
-    pub fn end_run(&mut self) {
+    pub fn end_sweep(&mut self) {
         if self.carry.bits > 0 {
             self.frame.push(std::mem::take(&mut self.carry).value as u8);
         }
@@ -116,7 +116,7 @@ impl Inbox {
     }
 
     /// Skips the padding, whatever it holds.
-    pub fn end_run(&mut self) {
+    pub fn end_sweep(&mut self) {
         self.carry = Carry::default();
     }
 }
@@ -132,7 +132,7 @@ mod tests {
         #![proptest_config(seeded(200))]
         #[test]
         fn pieces_survive_any_framing(
-            runs in prop::collection::vec(
+            sweeps in prop::collection::vec(
                 prop::collection::vec(prop_oneof![1..9usize, 1..300usize, Just(64)], 1..9),
                 1..4,
             ),
@@ -140,21 +140,21 @@ mod tests {
         ) {
             let piece = |count: usize| sample(count as u64, count.div_ceil(64));
             let (mut outbox, mut expected) = (Outbox::default(), Vec::new());
-            for run in &runs {
-                for &count in run {
+            for sweep in &sweeps {
+                for &count in sweep {
                     let words = piece(count);
                     outbox.push(&words, count);
                     expected.extend((0..count).map(|i| bit(&words, i) as u8));
                 }
-                outbox.end_run();
+                outbox.end_sweep();
                 expected.resize(expected.len().next_multiple_of(8), 0);
             }
             let sent = outbox.frame.iter().flat_map(|byte| (0..8).map(move |i| byte >> i & 1));
             prop_assert_eq!(sent.collect::<Vec<_>>(), expected);
 
             let (mut inbox, mut frames) = (Inbox::default(), outbox.frame.chunks(frame_bytes));
-            for run in &runs {
-                for &count in run {
+            for sweep in &sweeps {
+                for &count in sweep {
                     while !inbox.has(count) {
                         inbox.accept(frames.next().unwrap().to_vec());
                     }
@@ -162,7 +162,7 @@ mod tests {
                     inbox.pop(&mut found, count);
                     prop_assert!((0..count).all(|i| bit(&found, i) == bit(&words, i)));
                 }
-                inbox.end_run();
+                inbox.end_sweep();
             }
             prop_assert!(frames.next().is_none() && !inbox.has(1));
         }

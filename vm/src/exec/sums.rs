@@ -8,7 +8,7 @@ use tetrad_bytecode::Kind;
 
 use super::transcript::{Grouper, Hasher, Piece};
 use super::{Key, Prf, Site};
-use crate::kernels::combine::{self, Lanes, REPETITIONS};
+use crate::kernels::combine::{self, REPETITIONS, Repetitions};
 use crate::kernels::isa::Isa;
 use crate::kernels::polyval::Group;
 
@@ -85,7 +85,7 @@ impl fmt::Debug for Sums {
 pub(super) struct Combination {
     combiners: Prf,
     groups_done: u64,
-    lanes: Lanes,
+    totals: Repetitions,
     grouper: Grouper,
     bits: Hasher,
 }
@@ -95,7 +95,7 @@ impl Combination {
         Combination {
             combiners: Prf::new(seed),
             groups_done: 0,
-            lanes: [0; REPETITIONS],
+            totals: [0; REPETITIONS],
             grouper: Grouper::EMPTY,
             bits: Hasher::new(&seed.derive(Site::BitCombiner, 0)),
         }
@@ -108,7 +108,7 @@ impl Combination {
         piece.normalised(|words| {
             self.grouper.add(words, |groups| {
                 for group in groups {
-                    add_group(&self.combiners, self.groups_done, group, &mut self.lanes);
+                    add_group(&self.combiners, self.groups_done, group, &mut self.totals);
                     self.groups_done += 1;
                 }
             });
@@ -116,16 +116,16 @@ impl Combination {
     }
 
     pub fn sums(&self) -> Sums {
-        let mut lanes = self.lanes;
-        add_group(&self.combiners, self.groups_done, &self.grouper.rest(), &mut lanes);
-        Sums { words: lanes, bits: self.bits.value() }
+        let mut totals = self.totals;
+        add_group(&self.combiners, self.groups_done, &self.grouper.rest(), &mut totals);
+        Sums { words: totals, bits: self.bits.value() }
     }
 }
 
-fn add_group(combiners: &Prf, index: u64, group: &Group, lanes: &mut Lanes) {
+fn add_group(combiners: &Prf, index: u64, group: &Group, totals: &mut Repetitions) {
     let mut choices = [0; REPETITIONS];
     combiners.fill(Site::WordCombiners, index, 0, &mut choices);
-    combine::add_chosen(Isa::best(), lanes, group, &choices);
+    combine::add_chosen(Isa::best(), totals, group, &choices);
 }
 
 #[cfg(test)]

@@ -121,7 +121,7 @@ impl<T: Transport> Machine<'_, T> {
         self.finish(dst, words)
     }
 
-    pub(super) async fn matmul(&mut self, dst: Slot, plan: &matmul::Plan) -> Result<(), Error> {
+    pub(super) async fn matmul(&mut self, dst: Slot, plan: &matmul::Blocking) -> Result<(), Error> {
         let (mut words, threads) = (self.buffer_for(dst)?, self.outside.threads);
         while self.workspaces.len() < threads.count() {
             self.workspaces.push(Workspace::new()?);

@@ -99,7 +99,7 @@ impl<'a, T: Transport> Wire<'a, T> {
 
     /// Waits until every peer that was sent something has room for more.
     ///
-    /// P1 and P2 each send a whole run before they receive, so we keep reading meanwhile.
+    /// P1 and P2 each send a whole sweep before they receive, so we keep reading meanwhile.
     pub async fn wait_for_room(&mut self) -> Result<(), Error> {
         let (transport, channel) = (self.transport, self.channel);
         self.recycle();

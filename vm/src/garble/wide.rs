@@ -31,7 +31,7 @@ avx512! {
         _mm512_xor_si512(a, b)
     }
 
-    /// `base`, XORed with `value` in the lanes where `labels` has its low bit set.
+    /// `base`, XORed with `value` in the quarters where `labels` has its low bit set.
     #[inline]
     fn xor_if(labels: __m512i, base: __m512i, value: __m512i) -> __m512i {
         let low_words = _mm512_shuffle_epi32::<0x44>(labels);
@@ -48,7 +48,7 @@ avx512! {
         [first, xor(first, spread(1))]
     }
 
-    /// The first label in all four lanes.
+    /// The first label in all four quarters.
     #[inline]
     fn single(words: &[u64]) -> __m512i {
         _mm512_broadcast_i32x4(bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words[..2])))
@@ -59,10 +59,10 @@ avx512! {
         words.copy_from_slice(&bytemuck::cast::<_, [u64; 2]>(_mm512_castsi512_si128(vector)));
     }
 
-    /// One lane in all four. `LANE` is its number times 0x55.
+    /// One quarter in all four. `QUARTER` is its number times 0x55.
     #[inline]
-    fn lane<const LANE: i32>(vector: __m512i) -> __m512i {
-        _mm512_shuffle_i64x2::<LANE>(vector, vector)
+    fn quarter<const QUARTER: i32>(vector: __m512i) -> __m512i {
+        _mm512_shuffle_i64x2::<QUARTER>(vector, vector)
     }
 
     /// The output label and the table, from the hashes of `a`, `a ^ offset`, `b` and `b ^ offset`.
@@ -91,7 +91,7 @@ avx512! {
             let labels = _mm512_mask_blend_epi64(0xf0, a, b);
             let labels = _mm512_mask_xor_epi64(labels, 0xcc, labels, offset);
             let [h] = hash(keys, [labels], [xor(spread(tweak), load(&[0, 0, 0, 0, 1, 0, 1, 0]))]);
-            let results = gate(a, b, offset, [h, lane::<0x55>(h), lane::<0xaa>(h), lane::<0xff>(h)]);
+            let results = gate(a, b, offset, [h, quarter::<0x55>(h), quarter::<0xaa>(h), quarter::<0xff>(h)]);
             store_single(out, results[0]);
             store_single(first_row, results[1]);
             store_single(second_row, results[2]);
@@ -114,7 +114,7 @@ avx512! {
             let inputs = [single(a), single(b), single(first), single(second)];
             let labels = _mm512_mask_blend_epi64(0xfc, inputs[0], inputs[1]);
             let [h] = hash(keys, [labels], [xor(spread(tweak), load(&[0, 0, 1, 0, 0, 0, 0, 0]))]);
-            return store_single(out, output(inputs, xor(h, lane::<0x55>(h))));
+            return store_single(out, output(inputs, xor(h, quarter::<0x55>(h))));
         }
         let len = out.len();
         let at = |word: usize| {

@@ -18,7 +18,7 @@ pub(crate) const MOST_STREAMS: usize = 8;
 
 /// `value = value <action> term`, where the term is `source`, or `source` times `factor`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Step {
+pub(crate) struct ChainOp {
     pub action: Action,
     pub source: Source,
     pub factor: Factor,
@@ -26,9 +26,9 @@ pub(crate) struct Step {
     pub store: Option<u8>,
 }
 
-impl Step {
+impl ChainOp {
     /// The same step, with each operand under its new number.
-    pub fn renumbered(mut self, numbers: &[u8; MOST_OPERANDS]) -> Step {
+    pub fn renumbered(mut self, numbers: &[u8; MOST_OPERANDS]) -> ChainOp {
         let renumber = |operand: &mut u8| *operand = numbers[usize::from(*operand)];
         if let Source::Operand(operand) = &mut self.source {
             renumber(operand);
@@ -94,7 +94,7 @@ pub(crate) fn is_available(isa: Isa) -> bool {
 #[inline]
 pub(crate) fn run<'a>(
     isa: Isa,
-    steps: &[Step],
+    steps: &[ChainOp],
     len: usize,
     operands: impl Iterator<Item = Operand<'a>>,
     streams: impl Iterator<Item = Stream<'a>>,
@@ -140,7 +140,7 @@ struct Bound<'a> {
 avx512! {
     /// # Safety
     /// Each operand must reach to the end of `range`, which is whole blocks if `WHOLE`.
-    unsafe fn blocks<const WHOLE: bool>(steps: &[Step], range: Range<usize>, bound: &Bound<'_>) {
+    unsafe fn blocks<const WHOLE: bool>(steps: &[ChainOp], range: Range<usize>, bound: &Bound<'_>) {
         let Bound { starts, advancing, own, streams } = *bound;
         macro_rules! each {
             ($i:ident => $vector:expr) => {{
@@ -150,15 +150,15 @@ avx512! {
         }
         for first in range.clone().step_by(BLOCK) {
             let present = low_mask(if WHOLE { BLOCK } else { BLOCK.min(range.end - first) });
-            let lanes = |i: usize| (present >> (8 * i)) as u8;
+            let mask = |i: usize| (present >> (8 * i)) as u8;
             let block = |operand: u8| {
                 let start = starts[usize::from(operand)];
                 let offset = first * (advancing >> operand & 1) as usize;
                 start.wrapping_add(offset).cast::<[i64; 8]>()
             };
             let read = |block: *mut [i64; 8], i: usize| {
-                // SAFETY: the lanes are words of the range, or as many of the first block.
-                unsafe { _mm512_maskz_loadu_epi64(lanes(i), block.wrapping_add(i).cast()) }
+                // SAFETY: the mask selects words of the range, or as many of the first block.
+                unsafe { _mm512_maskz_loadu_epi64(mask(i), block.wrapping_add(i).cast()) }
             };
             let mut value = [_mm512_setzero_si512(); 8];
             for step in steps {
@@ -204,7 +204,7 @@ avx512! {
                     for (i, vector) in value.into_iter().enumerate() {
                         let address = block.wrapping_add(i).cast();
                         // SAFETY: as for `read`, and the operand is borrowed mutably.
-                        unsafe { _mm512_mask_storeu_epi64(address, lanes(i), vector) };
+                        unsafe { _mm512_mask_storeu_epi64(address, mask(i), vector) };
                     }
                 }
             }

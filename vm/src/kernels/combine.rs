@@ -8,10 +8,15 @@ use super::isa::{Isa, Level, avx512, vectorised};
 pub(crate) const REPETITIONS: usize = 40;
 
 /// One word for each repetition.
-pub(crate) type Lanes = [u64; REPETITIONS];
+pub(crate) type Repetitions = [u64; REPETITIONS];
 
 /// Adds word `i` to `sums[r]` if bit `i` of `choices[r]` is set, without a branch.
-pub(crate) fn add_chosen(isa: Isa, sums: &mut Lanes, words: &[u64; 64], choices: &Lanes) {
+pub(crate) fn add_chosen(
+    isa: Isa,
+    sums: &mut Repetitions,
+    words: &[u64; 64],
+    choices: &Repetitions,
+) {
     match isa.level() {
         #[cfg(target_arch = "x86_64")]
         // SAFETY: an `Isa` exists only for a level that the CPU has.
@@ -21,7 +26,7 @@ pub(crate) fn add_chosen(isa: Isa, sums: &mut Lanes, words: &[u64; 64], choices:
 }
 
 vectorised! {
-    fn add_masked(sums: &mut Lanes, words: &[u64; 64], choices: &Lanes) {
+    fn add_masked(sums: &mut Repetitions, words: &[u64; 64], choices: &Repetitions) {
         for (i, word) in words.iter().enumerate() {
             for (sum, choice) in sums.iter_mut().zip(choices) {
                 *sum = sum.wrapping_add(word & (choice >> i & 1).wrapping_neg());
@@ -32,9 +37,9 @@ vectorised! {
 
 avx512! {
     /// Two registers hold the 16 subset sums of four words, and each repetition picks one.
-    fn add_from_tables(sums: &mut Lanes, words: &[u64; 64], choices: &Lanes) {
-        let vectors = |lanes: &Lanes| -> [__m512i; REPETITIONS / 8] {
-            bytemuck::pod_read_unaligned(bytemuck::cast_slice(lanes))
+    fn add_from_tables(sums: &mut Repetitions, words: &[u64; 64], choices: &Repetitions) {
+        let vectors = |totals: &Repetitions| -> [__m512i; REPETITIONS / 8] {
+            bytemuck::pod_read_unaligned(bytemuck::cast_slice(totals))
         };
         let (mut totals, mut choices) = (vectors(sums), vectors(choices));
         for four in words.as_chunks::<4>().0 {

@@ -145,13 +145,13 @@ pub(crate) mod x86 {
             unsafe { _mm512_mask_storeu_epi64(words.as_mut_ptr().cast(), mask, vector) }
         }
 
-        /// One block in all four lanes.
+        /// One block in all four quarters.
         #[inline]
         pub fn spread(block: u128) -> __m512i {
             _mm512_broadcast_i32x4(bytemuck::cast(block))
         }
 
-        /// The XOR of the four lanes.
+        /// The XOR of the four quarters.
         #[inline]
         pub fn fold(vector: __m512i) -> __m128i {
             let upper = _mm512_extracti64x4_epi64::<1>(vector);

@@ -56,7 +56,7 @@ impl Polyval {
 }
 
 avx512! {
-    /// The sum of `a[i] * b[i] / x^128` over all lanes.
+    /// The sum of `a[i] * b[i] / x^128` over all quarters.
     #[inline]
     fn dot<const N: usize>(a: [__m512i; N], b: [__m512i; N]) -> u128 {
         let [mut low, mut middle, mut high] = [_mm512_setzero_si512(); 3];
@@ -80,14 +80,14 @@ avx512! {
     }
 
     #[inline]
-    fn first_lane(block: u128) -> __m512i {
+    fn first_quarter(block: u128) -> __m512i {
         _mm512_zextsi128_si512(bytemuck::cast(block))
     }
 
     fn powers(key: &[u8; 16]) -> Box<Zeroizing<[u128; 32]>> {
         let mut powers = Box::new(Zeroizing::new([u128::from_le_bytes(*key); 32]));
         for i in (0..31).rev() {
-            powers[i] = dot([first_lane(powers[i + 1])], [first_lane(powers[31])]);
+            powers[i] = dot([first_quarter(powers[i + 1])], [first_quarter(powers[31])]);
         }
         powers
     }
@@ -96,7 +96,7 @@ avx512! {
         let powers: [__m512i; 8] = bytemuck::cast(*powers);
         for group in groups {
             let mut blocks: [__m512i; 8] = bytemuck::cast(*group);
-            blocks[0] = _mm512_xor_si512(blocks[0], first_lane(sum));
+            blocks[0] = _mm512_xor_si512(blocks[0], first_quarter(sum));
             sum = dot(blocks, powers);
         }
         sum

@@ -19,7 +19,7 @@ use super::error::{Absentee, Obstacle};
 use super::framing::WIRE_VERSION;
 use super::greeting::{Caller, Greeting, answer};
 use super::mesh::{Links, drive};
-use super::wire::{Fault, Tls};
+use super::wire::{Tls, WireError};
 use super::{Address, Fingerprint, Identity, Mesh, SetupError, Venue, lock, tls};
 
 /// Credit per channel: 110 MB/s at a round trip of 300 ms.
@@ -243,12 +243,12 @@ impl Host {
         (theirs.purpose != self.purpose).then_some(Obstacle::OtherPurpose)
     }
 
-    fn certificate_trouble(&self, fault: &Fault, address: String) -> Option<Obstacle> {
+    fn certificate_trouble(&self, fault: &WireError, address: String) -> Option<Obstacle> {
         match fault {
-            Fault::Tls(rustls::Error::AlertReceived(AlertDescription::CertificateUnknown)) => {
+            WireError::Tls(rustls::Error::AlertReceived(AlertDescription::CertificateUnknown)) => {
                 Some(Obstacle::RefusesOurCertificate)
             }
-            Fault::Tls(error) => tls::refused_certificate(error).map(|shown| {
+            WireError::Tls(error) => tls::refused_certificate(error).map(|shown| {
                 Obstacle::WrongCertificate { address, pinned_for: self.venue.owner(shown) }
             }),
             _ => None,
@@ -347,8 +347,8 @@ impl Host {
     }
 
     /// Hears a caller out, and says which peer it is if it may stay.
-    async fn admit(&self, caller: &mut Caller, from: &str) -> Result<Option<usize>, Fault> {
-        let owner = self.venue.owner(caller.handshake().await?).ok_or(Fault::Closed)?;
+    async fn admit(&self, caller: &mut Caller, from: &str) -> Result<Option<usize>, WireError> {
+        let owner = self.venue.owner(caller.handshake().await?).ok_or(WireError::Closed)?;
         let theirs = caller.greeting().await?;
         let dialler = |name: &str| {
             let peer = self.names.iter().position(|known| known == name);
@@ -376,8 +376,8 @@ impl Host {
     }
 }
 
-async fn in_time<T>(handshake: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-    timeout(HANDSHAKE_LIMIT, handshake).await.unwrap_or(Err(Fault::Protocol("no answer")))
+async fn in_time<T>(handshake: impl Future<Output = Result<T, WireError>>) -> Result<T, WireError> {
+    timeout(HANDSHAKE_LIMIT, handshake).await.unwrap_or(Err(WireError::Protocol("no answer")))
 }
 
 /// Tries each of the host's addresses in turn.

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::task::{Context, Poll, Waker};
 
-use super::wire::Fault;
+use super::wire::WireError;
 use crate::transport::MAX_FRAME;
 
 /// A channel's credit when it opens, and all that `Control` ever has between servers.
@@ -57,9 +57,9 @@ impl Flow {
         self.outbox.pop_front()
     }
 
-    pub fn admit(&mut self, length: usize) -> Result<(), Fault> {
+    pub fn admit(&mut self, length: usize) -> Result<(), WireError> {
         let left = self.allowance.and_then(|it| it.checked_sub(length + FRAME_COST));
-        self.allowance = Some(left.ok_or(Fault::Protocol("more data than was asked for"))?);
+        self.allowance = Some(left.ok_or(WireError::Protocol("more data than was asked for"))?);
         Ok(())
     }
 

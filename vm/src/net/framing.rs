@@ -4,7 +4,7 @@
 use tetrad_bytecode::Lane;
 
 use super::pool::Pool;
-use super::wire::Fault;
+use super::wire::WireError;
 use crate::transport::{Channel, MAX_FRAME};
 
 /// Changes whenever these messages, the first credit or the greeting's fields do.
@@ -52,19 +52,19 @@ impl Header {
         (value << 8 | kind << 4 | channel as u64).to_le_bytes()
     }
 
-    fn decode(bytes: [u8; 8]) -> Result<Header, Fault> {
+    fn decode(bytes: [u8; 8]) -> Result<Header, WireError> {
         let word = u64::from_le_bytes(bytes);
         let (kind, channel, value) = (word >> 4 & 15, word as usize & 15, word >> 8);
         let size = usize::try_from(value).unwrap_or(usize::MAX);
         match kind {
             0 if (1..=MAX_FRAME).contains(&size) => Ok(Header::Frame { channel, length: size }),
-            0 => Err(Fault::Protocol("a frame of an impossible length")),
+            0 => Err(WireError::Protocol("a frame of an impossible length")),
             1 => Ok(Header::Credit { channel, bytes: size }),
             2 => Ok(Header::Heartbeat),
             3 => Ok(Header::Due(value)),
             4 => Ok(Header::Begun),
             5 => Ok(Header::End { channel }),
-            _ => Err(Fault::Protocol("a message of an unknown kind")),
+            _ => Err(WireError::Protocol("a message of an unknown kind")),
         }
     }
 }
@@ -90,7 +90,7 @@ pub(super) struct Decoder {
 
 impl Decoder {
     /// Takes bytes off `input` until a message is complete, or none are left.
-    pub fn next(&mut self, input: &mut &[u8], pool: &Pool) -> Result<Option<Message>, Fault> {
+    pub fn next(&mut self, input: &mut &[u8], pool: &Pool) -> Result<Option<Message>, WireError> {
         if self.missing > 0 {
             let piece = take(input, self.missing);
             self.frame.extend_from_slice(piece);

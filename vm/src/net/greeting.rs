@@ -9,7 +9,7 @@ use std::sync::Arc;
 use tokio::io::unix::AsyncFd;
 
 use super::Fingerprint;
-use super::wire::{Fault, Tls, Wire};
+use super::wire::{Tls, Wire, WireError};
 
 /// A listener's answers.
 pub(super) mod answer {
@@ -38,7 +38,7 @@ pub(super) struct Caller {
 }
 
 impl Caller {
-    pub fn new(stream: tokio::net::TcpStream, tls: Tls) -> Result<Caller, Fault> {
+    pub fn new(stream: tokio::net::TcpStream, tls: Tls) -> Result<Caller, WireError> {
         stream.set_nodelay(true)?;
         let is_loopback = stream.peer_addr()?.ip().to_canonical().is_loopback();
         // Some defaults, such as BBR, pace packets by timer, which only slows loopback down.
@@ -52,23 +52,26 @@ impl Caller {
     }
 
     /// Completes the handshake, and returns the certificate whose key the other end holds.
-    pub async fn handshake(&mut self) -> Result<Fingerprint, Fault> {
+    pub async fn handshake(&mut self) -> Result<Fingerprint, WireError> {
         self.wire.start()?;
         while self.wire.session().is_handshaking() {
             self.exchange().await?;
         }
         let certificate = self.wire.session().peer_certificates().and_then(<[_]>::first);
-        certificate.map(Fingerprint::of).ok_or(Fault::Protocol("no certificate"))
+        certificate.map(Fingerprint::of).ok_or(WireError::Protocol("no certificate"))
     }
 
     /// Queues our greeting.
-    pub fn greet(&mut self, Greeting { version, purpose, word }: &Greeting) -> Result<(), Fault> {
+    pub fn greet(
+        &mut self,
+        Greeting { version, purpose, word }: &Greeting,
+    ) -> Result<(), WireError> {
         let text = format!("{version}\n{purpose}\n{word}");
-        let length = u16::try_from(text.len()).or(Err(Fault::Protocol("an overlong name")))?;
+        let length = u16::try_from(text.len()).or(Err(WireError::Protocol("an overlong name")))?;
         self.wire.seal(&[&length.to_le_bytes(), text.as_bytes()].concat())
     }
 
-    pub async fn greeting(&mut self) -> Result<Greeting, Fault> {
+    pub async fn greeting(&mut self) -> Result<Greeting, WireError> {
         loop {
             if let Some((length, rest)) = self.early.split_first_chunk()
                 && let Some((text, rest)) =
@@ -85,7 +88,7 @@ impl Caller {
         }
     }
 
-    pub async fn flush(&mut self) -> Result<(), Fault> {
+    pub async fn flush(&mut self) -> Result<(), WireError> {
         while !self.wire.flush()? {
             self.socket.writable().await?.clear_ready();
         }
@@ -93,7 +96,7 @@ impl Caller {
     }
 
     /// Sends what is queued, and reads once.
-    async fn exchange(&mut self) -> Result<(), Fault> {
+    async fn exchange(&mut self) -> Result<(), WireError> {
         self.flush().await?;
         let mut readable = self.socket.readable().await?;
         let before = self.early.len();
@@ -104,8 +107,8 @@ impl Caller {
         match more {
             Ok(false) => readable.clear_ready(),
             // Its last words still count. The next read or write meets the end again.
-            Err(Fault::Closed) if self.early.len() > before => return Ok(()),
-            Err(Fault::Tls(_)) => self.wire.send_alert(),
+            Err(WireError::Closed) if self.early.len() > before => return Ok(()),
+            Err(WireError::Tls(_)) => self.wire.send_alert(),
             _ => {}
         }
         more.map(drop)

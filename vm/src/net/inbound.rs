@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::flow::{FIRST_CREDIT, Flow};
 use super::framing::{CHANNELS, Decoder, Header, Message};
 use super::pool::Pool;
-use super::wire::Fault;
+use super::wire::WireError;
 use crate::transport::Channel;
 
 /// Who is at the two ends of a link.
@@ -45,7 +45,7 @@ impl Inbound {
         Inbound { flows, decoder, pool, due: 0, heard: false, has_begun: false }
     }
 
-    pub fn accept(&mut self, mut bytes: &[u8]) -> Result<(), Fault> {
+    pub fn accept(&mut self, mut bytes: &[u8]) -> Result<(), WireError> {
         self.heard = true;
         while let Some(message) = self.decoder.next(&mut bytes, &self.pool)? {
             match message {

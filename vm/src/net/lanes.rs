@@ -10,7 +10,7 @@ impl Mesh {
     /// One transport for each lane. Closing one ends only that lane, and does not wait, so the mesh
     /// must still be closed.
     pub fn lanes(&self) -> [impl Transport + '_; 4] {
-        self.links[..Party::ALL.len()].iter().for_each(|link| lock(link).open_lanes());
+        self.links[..Party::ALL.len()].iter().for_each(|link| lock(link).start_lanes());
         Lane::ALL.map(|lane| MeshLane { mesh: self, lane })
     }
 }

@@ -17,7 +17,7 @@ pub(super) const BATCH: usize = 256 << 10;
 const RECORD: usize = 17 << 10;
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Fault {
+pub(super) enum WireError {
     #[error("the connection was closed")]
     Closed,
     #[error("{0}")]
@@ -28,12 +28,12 @@ pub(super) enum Fault {
     Protocol(&'static str),
 }
 
-impl From<io::Error> for Fault {
-    fn from(error: io::Error) -> Fault {
+impl From<io::Error> for WireError {
+    fn from(error: io::Error) -> WireError {
         use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset};
         match error.kind() {
-            BrokenPipe | ConnectionAborted | ConnectionReset => Fault::Closed,
-            _ => Fault::Io(error),
+            BrokenPipe | ConnectionAborted | ConnectionReset => WireError::Closed,
+            _ => WireError::Io(error),
         }
     }
 }
@@ -44,7 +44,7 @@ pub(super) enum Tls {
 }
 
 /// Takes decrypted bytes.
-pub(super) type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), Fault>;
+pub(super) type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), WireError>;
 
 /// What to encrypt once all that has arrived is processed.
 #[derive(Clone, Copy)]
@@ -112,10 +112,10 @@ impl Wire {
     }
 
     /// Reads once, and passes on what that completes. Returns whether more may be waiting.
-    pub fn read(&mut self, sink: Sink<'_>) -> Result<bool, Fault> {
+    pub fn read(&mut self, sink: Sink<'_>) -> Result<bool, WireError> {
         let room = self.incoming.room(self.read_size);
         let count = match (&*self.socket).read(room) {
-            Ok(0) => return Err(Fault::Closed),
+            Ok(0) => return Err(WireError::Closed),
             Ok(count) => count,
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
             Err(error) if error.kind() == io::ErrorKind::Interrupted => return Ok(true),
@@ -129,36 +129,36 @@ impl Wire {
         self.advance(Then::Nothing, sink)?;
         // Only a handshake message that never ends can leave this much.
         if self.incoming.filled().len() > BATCH {
-            return Err(Fault::Protocol("an overlong TLS message"));
+            return Err(WireError::Protocol("an overlong TLS message"));
         }
         Ok(more)
     }
 
     /// Queues the first handshake message, if this end has one.
-    pub fn start(&mut self) -> Result<(), Fault> {
+    pub fn start(&mut self) -> Result<(), WireError> {
         self.encrypt(Then::Nothing)
     }
 
     /// Encrypts bytes for the next [`Wire::flush`]. The handshake must be over.
-    pub fn seal(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+    pub fn seal(&mut self, bytes: &[u8]) -> Result<(), WireError> {
         self.encrypt(Then::Seal(bytes))
     }
 
     /// Queues TLS's closing alert.
-    pub fn say_goodbye(&mut self) -> Result<(), Fault> {
+    pub fn say_goodbye(&mut self) -> Result<(), WireError> {
         self.encrypt(Then::SayGoodbye)
     }
 
-    fn encrypt(&mut self, then: Then<'_>) -> Result<(), Fault> {
+    fn encrypt(&mut self, then: Then<'_>) -> Result<(), WireError> {
         // `read` leaves no whole record behind.
-        self.advance(then, &mut |_| Err(Fault::Protocol("data out of turn")))
+        self.advance(then, &mut |_| Err(WireError::Protocol("data out of turn")))
     }
 
     /// Writes what is encrypted. Returns whether the socket took it all.
-    pub fn flush(&mut self) -> Result<bool, Fault> {
+    pub fn flush(&mut self) -> Result<bool, WireError> {
         while !self.outgoing.filled().is_empty() {
             match (&*self.socket).write(self.outgoing.filled()) {
-                Ok(0) => return Err(Fault::Closed),
+                Ok(0) => return Err(WireError::Closed),
                 Ok(count) => self.outgoing.consume(count),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -174,12 +174,12 @@ impl Wire {
         let _ = self.flush();
     }
 
-    fn advance(&mut self, then: Then<'_>, sink: Sink<'_>) -> Result<(), Fault> {
+    fn advance(&mut self, then: Then<'_>, sink: Sink<'_>) -> Result<(), WireError> {
         while self.step(then, sink)? {}
         Ok(())
     }
 
-    fn step(&mut self, then: Then<'_>, sink: Sink<'_>) -> Result<bool, Fault> {
+    fn step(&mut self, then: Then<'_>, sink: Sink<'_>) -> Result<bool, WireError> {
         let (records, out) = (self.incoming.filled(), &mut self.outgoing);
         let (discard, result) = match &mut self.tls {
             Tls::Dialler(tls) => {
@@ -202,8 +202,8 @@ fn act<Side>(
     then: Then<'_>,
     sink: Sink<'_>,
     out: &mut Buffer,
-) -> Result<bool, Fault> {
-    const CANNOT_ENCRYPT: Fault = Fault::Protocol("TLS cannot encrypt");
+) -> Result<bool, WireError> {
+    const CANNOT_ENCRYPT: WireError = WireError::Protocol("TLS cannot encrypt");
     match (state?, then) {
         (ConnectionState::ReadTraffic(mut traffic), _) => {
             while let Some(record) = traffic.next_record() {
@@ -230,7 +230,9 @@ fn act<Side>(
             out.end += traffic.queue_close_notify(out.room(256)).or(Err(CANNOT_ENCRYPT))?;
             return Ok(false);
         }
-        (ConnectionState::PeerClosed | ConnectionState::Closed, _) => return Err(Fault::Closed),
+        (ConnectionState::PeerClosed | ConnectionState::Closed, _) => {
+            return Err(WireError::Closed);
+        }
         _ => return Err(CANNOT_ENCRYPT),
     }
     Ok(true)

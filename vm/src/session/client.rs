@@ -20,7 +20,7 @@ use super::output::{Outcome, is_told_outcome};
 use super::schedule::{Allowances, LONGEST, Schedule};
 use super::setup::{difference, identity};
 use super::values::{self, Bundle};
-use super::{Error, Fault, Finding, Inputs, Options, Report, Unstored, Values};
+use super::{Error, Finding, Inputs, Lapse, Options, Report, Unstored, Values};
 use crate::exec::Tensor;
 use crate::transport::{Peer, Transport};
 
@@ -206,14 +206,14 @@ async fn believe<T: Transport>(
         }
     }
     // Of the servers that gave up, two that blame the same one include an honest one.
-    let blamed: Vec<&Fault> = faults
+    let blamed: Vec<&Lapse> = faults
         .iter()
         .map(|(_, fault)| fault)
-        .filter(|it| matches!(it, Fault::Left(Some(_))))
+        .filter(|it| matches!(it, Lapse::Left(Some(_))))
         .collect();
     let cause = match majority(&blamed) {
         Some(&agreed) => faults.iter().find(|(_, fault)| fault == agreed),
-        None => faults.iter().find(|(_, fault)| !matches!(fault, Fault::Left(_))),
+        None => faults.iter().find(|(_, fault)| !matches!(fault, Lapse::Left(_))),
     };
     Err(Error::Aborted(match cause {
         Some((server, fault)) => links.explain(*server, fault.clone()),

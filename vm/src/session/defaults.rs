@@ -22,16 +22,16 @@ pub(super) fn without_masks(program: &Program, inputs: &[u32]) -> Program {
     let mut program = program.clone();
     for segment in [&mut program.pre, &mut program.online, &mut program.audit] {
         for instruction in &mut segment.code {
-            let Instruction::Run(run) = instruction else { continue };
-            for op in &mut run.ops {
+            let Instruction::Run(sweep) = instruction else { continue };
+            for op in &mut sweep.ops {
                 if let MicroOp::Draw { dst, site, .. }
                 | MicroOp::Redraw { dst, site, .. }
                 | MicroOp::Sample { dst, site, .. } = *op
                     && inputs.contains(&site)
                 {
                     let kind = program.interface.inputs[site as usize].element.kind();
-                    let zero = Reg(run.registers.len() as u32);
-                    run.registers.push(Register::Splat(kind, 0));
+                    let zero = Reg(sweep.registers.len() as u32);
+                    sweep.registers.push(Register::Splat(kind, 0));
                     *op = MicroOp::Unary { op: UnaryOp::Copy, dst, a: zero };
                 }
             }

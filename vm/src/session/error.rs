@@ -101,7 +101,7 @@ pub enum Difference {
 /// What was wrong with one peer, as this party saw it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Fault {
+pub enum Lapse {
     #[error(transparent)]
     Lost(#[from] Lost),
     #[error("missed a deadline")]
@@ -118,7 +118,7 @@ pub enum Fault {
 #[non_exhaustive]
 pub enum Finding {
     #[error("{peer} {fault}")]
-    Failed { peer: String, fault: Fault },
+    Failed { peer: String, fault: Lapse },
     #[error("{about} was lost, late or garbled, according to {by}")]
     Reported { by: Party, about: Party },
     #[error("the key set-up with {0} did not check out")]
@@ -142,7 +142,7 @@ pub enum Finding {
     #[error("p0 says that the check between {0} and {1} was malformed")]
     Disputed(Party, Party),
     #[error("{client} may not have its outputs: it {fault}")]
-    Undelivered { client: String, fault: Fault },
+    Undelivered { client: String, fault: Lapse },
     #[error("{trusted} was named the trusted party and may have seen all inputs, but {cause}")]
     Unfinished { trusted: Party, cause: Box<Finding> },
     #[error("too few servers sent the same answer")]

@@ -64,7 +64,7 @@ async fn run_lane(
     let links = Links::new(transport, &program.interface, program.role.into());
     let abort = |cheating: Cheating| Error::Aborted(cheating.into_finding());
     let verify = Box::pin(async {
-        let session = Session::open(&links, program, options, Lane::ALL.len() as u32).await?;
+        let session = Session::establish(&links, program, options, Lane::ALL.len() as u32).await?;
         let (inputs, cheating) = session.share_inputs(inputs.into(), false).await?;
         cheating.map(abort).map_or(Ok(()), Err)?;
         let verified = session.compute(inputs.shares, None).await?.map_err(abort)?;

@@ -19,7 +19,7 @@ use super::error::name;
 use super::message::{Header, Topic};
 use super::report::Meter;
 use super::values::dealers;
-use super::{Error, Fault, Finding};
+use super::{Error, Finding, Lapse};
 use crate::exec::Tensor;
 use crate::transport::{Channel, Peer, Transport};
 
@@ -41,7 +41,7 @@ pub(crate) struct Links<'a, T> {
 struct Inbox {
     /// Bodies by header byte.
     messages: RefCell<BTreeMap<u8, Vec<u8>>>,
-    ended: RefCell<Option<Fault>>,
+    ended: RefCell<Option<Lapse>>,
     /// Bytes of tensors that were asked for, and read so far.
     expected: Cell<usize>,
     read: Cell<usize>,
@@ -102,12 +102,12 @@ impl<'a, T: Transport> Links<'a, T> {
         self.changed.notify_waiters();
     }
 
-    async fn read_from(&self, peer: Peer, inbox: &Inbox) -> Result<Infallible, Fault> {
+    async fn read_from(&self, peer: Peer, inbox: &Inbox) -> Result<Infallible, Lapse> {
         loop {
             let frame = self.transport.receive(peer, Channel::Control).await?;
-            let (&header, body) = frame.split_first().ok_or(Fault::Malformed)?;
+            let (&header, body) = frame.split_first().ok_or(Lapse::Malformed)?;
             if header == Header::from(Topic::Leaving).byte() {
-                return Err(Fault::Left(body.first().and_then(|&i| Party::from_index(i.into()))));
+                return Err(Lapse::Left(body.first().and_then(|&i| Party::from_index(i.into()))));
             }
             let is_expected = match peer {
                 Peer::Server(_) => Header::is_valid(header),
@@ -116,7 +116,7 @@ impl<'a, T: Transport> Links<'a, T> {
                     .contains(&header),
             };
             if !is_expected || !self.file(inbox, header, body) {
-                return Err(Fault::Malformed);
+                return Err(Lapse::Malformed);
             }
         }
     }
@@ -161,10 +161,10 @@ impl<'a, T: Transport> Links<'a, T> {
         from: impl Into<Peer>,
         header: impl Into<Header>,
         deadline: Instant,
-    ) -> Result<Vec<u8>, Fault> {
+    ) -> Result<Vec<u8>, Lapse> {
         let (from, header) = (from.into(), header.into());
         let news = self.until(|| self.peek(from, header).map(Ok).or(self.ended(from).map(Err)));
-        timeout_at(deadline, news).await.unwrap_or(Err(Fault::Late))
+        timeout_at(deadline, news).await.unwrap_or(Err(Lapse::Late))
     }
 
     /// A message of a fixed length.
@@ -173,8 +173,8 @@ impl<'a, T: Transport> Links<'a, T> {
         from: Party,
         topic: Topic,
         deadline: Instant,
-    ) -> Result<[u8; N], Fault> {
-        self.receive(from, topic, deadline).await?.try_into().map_err(|_| Fault::Malformed)
+    ) -> Result<[u8; N], Lapse> {
+        self.receive(from, topic, deadline).await?.try_into().map_err(|_| Lapse::Malformed)
     }
 
     /// Waits for the link to some server to end.
@@ -196,14 +196,14 @@ impl<'a, T: Transport> Links<'a, T> {
         }
     }
 
-    pub fn ended(&self, peer: impl Into<Peer>) -> Option<Fault> {
+    pub fn ended(&self, peer: impl Into<Peer>) -> Option<Lapse> {
         self.inboxes[&peer.into()].ended.borrow().clone()
     }
 
     /// The loss of this peer, unless it is still here or left of its own accord.
     pub fn loss_of(&self, peer: impl Into<Peer>) -> Option<Finding> {
         let peer = peer.into();
-        let fault = self.ended(peer).filter(|fault| !matches!(fault, Fault::Left(_)))?;
+        let fault = self.ended(peer).filter(|fault| !matches!(fault, Lapse::Left(_)))?;
         Some(Finding::Failed { peer: name(self.interface, peer), fault })
     }
 
@@ -213,17 +213,17 @@ impl<'a, T: Transport> Links<'a, T> {
     }
 
     /// Traces a peer's fault to the server that was lost first.
-    pub fn explain(&self, peer: Party, fault: Fault) -> Finding {
+    pub fn explain(&self, peer: Party, fault: Lapse) -> Finding {
         let fault =
-            if let Fault::Lost(_) = fault { self.ended(peer).unwrap_or(fault) } else { fault };
+            if let Lapse::Lost(_) = fault { self.ended(peer).unwrap_or(fault) } else { fault };
         match fault {
-            Fault::Left(Some(about)) => self.hearsay(peer, about),
+            Lapse::Left(Some(about)) => self.hearsay(peer, about),
             fault => Finding::Failed { peer: peer.to_string(), fault },
         }
     }
 
     /// The loss of a trusted party, who may have seen the inputs all the same.
-    pub fn unfinished(&self, trusted: Party, fault: Fault) -> Error {
+    pub fn unfinished(&self, trusted: Party, fault: Lapse) -> Error {
         let cause = Box::new(self.explain(trusted, fault));
         Error::Aborted(Finding::Unfinished { trusted, cause })
     }
@@ -256,7 +256,7 @@ impl<'a, T: Transport> Links<'a, T> {
         from: Peer,
         types: Vec<SlotType>,
         deadline: Instant,
-    ) -> impl Future<Output = Result<Result<Vec<Tensor>, Fault>, Error>> {
+    ) -> impl Future<Output = Result<Result<Vec<Tensor>, Lapse>, Error>> {
         let inbox = &self.inboxes[&from];
         let start = inbox.expected.get();
         inbox.expected.set(start + wire_bytes(&types));
@@ -264,11 +264,11 @@ impl<'a, T: Transport> Links<'a, T> {
             let blank = |ty: &SlotType| Tensor::build(ty.kind, ty.len, |_| {});
             let mut tensors = types.iter().map(blank).collect::<Result<Vec<_>, _>>()?;
             let filled = timeout_at(deadline, self.fill(from, start, &mut tensors)).await;
-            Ok(filled.unwrap_or(Err(Fault::Late)).map(|()| tensors))
+            Ok(filled.unwrap_or(Err(Lapse::Late)).map(|()| tensors))
         }
     }
 
-    async fn fill(&self, from: Peer, start: usize, tensors: &mut [Tensor]) -> Result<(), Fault> {
+    async fn fill(&self, from: Peer, start: usize, tensors: &mut [Tensor]) -> Result<(), Lapse> {
         let inbox = &self.inboxes[&from];
         let (mut frame, mut used) = (Vec::new(), 0);
         for tensor in tensors {
@@ -289,7 +289,7 @@ impl<'a, T: Transport> Links<'a, T> {
                 (filled, used) = (filled + piece.len(), used + piece.len());
             }
         }
-        if used < frame.len() { Err(Fault::Malformed) } else { Ok(()) }
+        if used < frame.len() { Err(Lapse::Malformed) } else { Ok(()) }
     }
 }
 

@@ -45,7 +45,7 @@ use tokio::time::Instant;
 
 pub(crate) use self::background::Background;
 pub use self::client::run_client;
-pub use self::error::{Difference, Error, Fault, Finding, Unstored};
+pub use self::error::{Difference, Error, Finding, Lapse, Unstored};
 use self::input::SharedInputs;
 pub use self::lanes::run_balanced;
 use self::links::Links;
@@ -61,6 +61,10 @@ pub(crate) use self::values::{Bundle, dealers};
 use crate::exec::{self, Key, Keys, Shares, Tape, Tensor, Threads};
 use crate::transport::Transport;
 use crate::verify::{Accepted, Cheating, broadcast, must_confirm_ready, preprocessing, verdict};
+
+/// The earlier name of [`Lapse`].
+#[deprecated = "use `Lapse`"]
+pub type Fault = Lapse;
 
 /// Plain inputs or outputs, by their index in the program's interface. A `fix` is its encoding.
 pub type Values = BTreeMap<u32, Tensor>;
@@ -114,7 +118,7 @@ pub async fn run_server(
     let links = Links::new(transport, &program.interface, program.role.into());
     let run = async {
         values::check(&program.interface, program.role.into(), &inputs)?;
-        let session = Session::open(&links, program, options, 1).await?;
+        let session = Session::establish(&links, program, options, 1).await?;
         let results = session.run_whole(inputs, None).await?;
         session.conclude(results, |_| Ok(())).await
     };
@@ -146,7 +150,7 @@ pub(crate) struct Session<'a, T> {
 
 impl<'a, T: Transport> Session<'a, T> {
     /// `sharers` is how many sessions this server runs at once.
-    async fn open(
+    async fn establish(
         links: &'a Links<'a, T>,
         program: &'a Program,
         options: &'a Options,
@@ -264,7 +268,7 @@ impl<'a, T: Transport> Session<'a, T> {
         let mut online = Background::new(async move {
             match self.run_online(inputs, tape).await {
                 Err(Error::Local(exec::Error::Unprepared { .. })) if is_starved.get() => {
-                    Ok(Err(Halt { peer: Party::P0, fault: Fault::Late }))
+                    Ok(Err(Halt { peer: Party::P0, fault: Lapse::Late }))
                 }
                 result => result,
             }

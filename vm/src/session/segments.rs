@@ -15,7 +15,7 @@ use tokio::time::timeout_at;
 
 use super::pace::{self, Moment};
 use super::streams::{ALL_BYTES, Streams, Waits};
-use super::{Error, Fault, Session};
+use super::{Error, Lapse, Session};
 use crate::exec::{self, Context, Keys, Shares, Tape, Transcript, execute};
 use crate::transport::{Channel, Transport};
 use crate::verify::preprocessing::combiner_seed;
@@ -29,7 +29,7 @@ pub(crate) struct Finished {
 /// The peer that a segment was waiting for when it gave up. It is not always the cause.
 pub(crate) struct Halt {
     pub peer: Party,
-    pub fault: Fault,
+    pub fault: Lapse,
 }
 
 /// The outer error is this party's own failure.
@@ -115,7 +115,7 @@ impl<T: Transport> Session<'_, T> {
         match self.execute(job, streams, &mut transcript).await {
             Ok(outputs) => Ok(Ok(Finished { transcript, outputs })),
             Err(exec::Error::Lost { peer, cause }) => {
-                let fault = if streams.is_late() { Fault::Late } else { cause.into() };
+                let fault = if streams.is_late() { Lapse::Late } else { cause.into() };
                 Ok(Err(Halt { peer, fault }))
             }
             Err(error) => Err(error.into()),

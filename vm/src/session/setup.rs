@@ -19,7 +19,7 @@ use zeroize::Zeroizing;
 use super::links::Links;
 use super::message::{Topic, VERSION};
 use super::schedule::LONGEST;
-use super::{Difference, Error, Fault, Finding};
+use super::{Difference, Error, Finding, Lapse};
 use crate::exec::{Key, Keys};
 use crate::store::RunId;
 use crate::transport::Transport;
@@ -77,7 +77,7 @@ pub(super) async fn set_up<T: Transport>(
     let bodies = collect(links, Party::ALL, Topic::Hello, Instant::now() + timeout).await;
     refuse_differences(program, proposal.mode, &bodies)?;
     let bodies = all_of(links, Party::ALL, bodies)?;
-    let parse = |body: &Vec<u8>| Hello::parse(body).ok_or(Fault::Malformed);
+    let parse = |body: &Vec<u8>| Hello::parse(body).ok_or(Lapse::Malformed);
     let hellos = all_of(links, Party::ALL, bodies.iter().map(parse).collect())?;
 
     let mut timeouts: Vec<Duration> = hellos.iter().map(|hello| hello.timeout).collect();
@@ -101,8 +101,8 @@ pub(super) async fn set_up<T: Transport>(
 
     let mut contributions: Vec<_> = own.into_iter().map(|(set, value)| (set, me, value)).collect();
     for (peer, reveal) in me.others().zip(reveals.iter()) {
-        let opened = open(me, peer, &hellos[peer.index()], &run, reveal);
-        contributions.extend(opened.ok_or(Error::Aborted(Finding::Keys(peer)))?);
+        let revealed = check_reveal(me, peer, &hellos[peer.index()], &run, reveal);
+        contributions.extend(revealed.ok_or(Error::Aborted(Finding::Keys(peer)))?);
     }
     let mut keys = Keys::default();
     for set in key_sets(me) {
@@ -119,7 +119,7 @@ pub(super) async fn set_up<T: Transport>(
 }
 
 /// The contributions in a peer's reveal, if it saw the same hellos and they are what it committed to.
-fn open(
+fn check_reveal(
     me: Party,
     peer: Party,
     hello: &Hello,
@@ -166,7 +166,7 @@ pub(super) fn difference(program: &Program, hello: &[u8]) -> Option<Difference> 
 fn refuse_differences(
     program: &Program,
     mode: u8,
-    bodies: &[Result<Vec<u8>, Fault>],
+    bodies: &[Result<Vec<u8>, Lapse>],
 ) -> Result<(), Error> {
     let differs = |party: Party| {
         let body = bodies[party.index()].as_ref().ok()?;
@@ -197,7 +197,7 @@ pub(super) async fn collect<T: Transport>(
     from: impl IntoIterator<Item = Party>,
     topic: Topic,
     deadline: Instant,
-) -> Vec<Result<Vec<u8>, Fault>> {
+) -> Vec<Result<Vec<u8>, Lapse>> {
     join_all(from.into_iter().map(|party| links.receive(party, topic, deadline))).await
 }
 
@@ -205,11 +205,11 @@ pub(super) async fn collect<T: Transport>(
 pub(super) fn all_of<T: Transport, R>(
     links: &Links<'_, T>,
     from: impl IntoIterator<Item = Party>,
-    results: Vec<Result<R, Fault>>,
+    results: Vec<Result<R, Lapse>>,
 ) -> Result<Vec<R>, Error> {
     let faults = from.into_iter().zip(&results);
     let faults = faults.filter_map(|(party, result)| Some((party, result.as_ref().err()?.clone())));
-    match faults.min_by_key(|(_, fault)| matches!(fault, Fault::Left(_))) {
+    match faults.min_by_key(|(_, fault)| matches!(fault, Lapse::Left(_))) {
         Some((party, fault)) => Err(Error::Aborted(links.explain(party, fault))),
         None => Ok(results.into_iter().flatten().collect()),
     }

@@ -15,9 +15,9 @@ use super::links::{Links, wire_bytes};
 use super::message::{Topic, decode, encode};
 use super::schedule::{DISK_BYTES_PER_SECOND, LINK_BYTES_PER_SECOND, seconds};
 use super::setup::{Agreement, Proposal, all_of, collect, set_up};
-use super::{Error, Fault, Finding, Inputs, Options, Report, Session, Values, values};
+use super::{Error, Finding, Inputs, Lapse, Options, Report, Session, Values, values};
 use crate::exec::{Shares, Tape, Tensor};
-use crate::store::{Holdings, Item, Plan, RunId, Stage, Store, parts_of};
+use crate::store::{Holdings, Item, RunId, Selection, Stage, Store, parts_of};
 use crate::transport::Transport;
 use crate::verify::{preprocessing, verdict};
 
@@ -111,7 +111,7 @@ async fn stock_one<T: Transport>(
 /// All that a session needs from the store.
 struct Prepared {
     agreement: Agreement,
-    plan: Plan,
+    plan: Selection,
     shares: Shares,
     item: Option<Item>,
 }
@@ -136,7 +136,7 @@ async fn prepare<T: Transport>(
         // A program with nothing stored can run without a store.
         [] => Ok((0, Holdings::default())),
         offer => {
-            decode(offer).filter(|(_, it): &(_, Holdings)| it.is_modest()).ok_or(Fault::Malformed)
+            decode(offer).filter(|(_, it): &(_, Holdings)| it.is_modest()).ok_or(Lapse::Malformed)
         }
     };
     let offers = all_of(links, Party::ALL, agreement.offers.iter().map(parse).collect())?;
@@ -167,7 +167,7 @@ async fn prepare<T: Transport>(
     Ok(Prepared { agreement, plan, shares, item })
 }
 
-fn catch_up_allowance(program: &Program, plan: &Plan) -> Duration {
+fn catch_up_allowance(program: &Program, plan: &Selection) -> Duration {
     let types: Vec<_> = plan.reads.iter().map(|read| type_of(program, read.input)).collect();
     let secrets = 12.0 * wire_bytes(&types) as f64 / LINK_BYTES_PER_SECOND;
     // The others' tapes are of other sizes, but none holds more words than were worked on.
@@ -191,7 +191,7 @@ async fn meet<T: Transport>(
 async fn restore<T: Transport>(
     links: &Links<'_, T>,
     program: &Program,
-    plan: &Plan,
+    plan: &Selection,
     shares: &mut Shares,
     sends: fn(PartySet, Party) -> bool,
     deadline: Instant,

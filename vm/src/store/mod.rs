@@ -24,7 +24,7 @@ use std::path::{Path, PathBuf};
 
 use tetrad_bytecode::{Endpoint, Part, Party, Program};
 
-pub(crate) use self::plan::{Holdings, Plan};
+pub(crate) use self::plan::{Holdings, Selection};
 use self::secrets::{Form, Generation, Secrets};
 pub(crate) use self::stock::Item;
 use self::stock::{ItemId, Stock};
@@ -117,13 +117,17 @@ impl Store {
         &self.holdings
     }
 
-    pub(crate) fn plan(&self, program: &Program, all: &[Holdings]) -> Result<Plan, Error> {
-        Plan::make(program, self.stage, all)
+    pub(crate) fn plan(&self, program: &Program, all: &[Holdings]) -> Result<Selection, Error> {
+        Selection::make(program, self.stage, all)
             .map_err(|why| Error::Refused(format!("{why} (the store is {})", self.root.display())))
     }
 
     /// This server's shares of the planned inputs, but for those that it must be sent.
-    pub(crate) fn read_secrets(&mut self, program: &Program, plan: &Plan) -> Result<Shares, Error> {
+    pub(crate) fn read_secrets(
+        &mut self,
+        program: &Program,
+        plan: &Selection,
+    ) -> Result<Shares, Error> {
         let mut shares = Shares::new();
         for read in plan.reads.iter().filter(|read| !read.lacking.contains(program.role)) {
             let name = &program.interface.inputs[read.input as usize].name;
@@ -142,7 +146,7 @@ impl Store {
 
     /// Keeps the shares that the others sent, so that they need not be sent again, and sets aside
     /// the generations that the operators have given up.
-    pub(crate) fn mend(&self, program: &Program, plan: &Plan, shares: &Shares) {
+    pub(crate) fn mend(&self, program: &Program, plan: &Selection, shares: &Shares) {
         for read in &plan.reads {
             let name = &program.interface.inputs[read.input as usize].name;
             let mut mended = Ok(());
@@ -163,7 +167,7 @@ impl Store {
     pub(crate) fn write_secrets(
         &self,
         program: &Program,
-        plan: &Plan,
+        plan: &Selection,
         run: RunId,
         shares: &Shares,
     ) -> Result<(), Error> {
@@ -179,7 +183,7 @@ impl Store {
     }
 
     /// Once three servers have written the new generation, keeps only that and the previous one.
-    pub(crate) fn drop_older_secrets(&self, program: &Program, plan: &Plan, run: RunId) {
+    pub(crate) fn drop_older_secrets(&self, program: &Program, plan: &Selection, run: RunId) {
         for write in &plan.writes {
             let name = &program.interface.outputs[write.output as usize].name;
             if let Some(previous) = &write.previous {
@@ -190,7 +194,7 @@ impl Store {
     }
 
     /// The planned item, checked but not yet spent.
-    pub(crate) fn read_item(&mut self, plan: &Plan) -> Result<Option<Item>, Error> {
+    pub(crate) fn read_item(&mut self, plan: &Selection) -> Result<Option<Item>, Error> {
         let (Some(stock), Some(id)) = (&self.stock, plan.item) else { return Ok(None) };
         match self.item.take().filter(|item| item.id() == id) {
             Some(item) => Ok(Some(item)),

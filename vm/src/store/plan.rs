@@ -54,7 +54,7 @@ pub(crate) struct Write {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Plan {
+pub(crate) struct Selection {
     /// In the order of their names.
     pub reads: Vec<Read>,
     pub writes: Vec<Write>,
@@ -69,10 +69,14 @@ pub(crate) struct Plan {
     pub warnings: Vec<String>,
 }
 
-impl Plan {
-    pub(super) fn make(program: &Program, stage: Stage, all: &[Holdings]) -> Result<Plan, String> {
+impl Selection {
+    pub(super) fn make(
+        program: &Program,
+        stage: Stage,
+        all: &[Holdings],
+    ) -> Result<Selection, String> {
         let interface = &program.interface;
-        let mut plan = Plan { next_number: 1, ..Plan::default() };
+        let mut plan = Selection { next_number: 1, ..Selection::default() };
         let (mut decisions, mut disputes) =
             (all[program.role.index()].decisions.clone(), Vec::new());
         for (position, name) in secret_names(program).into_iter().enumerate() {
@@ -148,7 +152,7 @@ impl Plan {
     }
 
     fn choose_item(&mut self, all: &[Holdings]) -> Result<ItemId, String> {
-        const CURE: &str = "Run --phase pre on all four";
+        const CURE: &str = "Sweep --phase pre on all four";
         let items = |party: Party| all[party.index()].item_ids();
         if let Some(first) = parties(|party| items(party).is_empty()).first() {
             let shelf = &all[first.index()].items;

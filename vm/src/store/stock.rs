@@ -16,7 +16,7 @@ use tetrad_bytecode::{Party, PartySet, Program};
 use zeroize::Zeroize;
 
 use super::sealed::{self, BODY_START, Body, Checked, Defect, Magic};
-use super::{Error, Generation, Lock, Plan, RunId, at, list, make_directory, sync_parent};
+use super::{Error, Generation, Lock, RunId, Selection, at, list, make_directory, sync_parent};
 use crate::exec::{Key, Keys, Tape};
 use crate::private::{self, from_hex, hex};
 
@@ -221,7 +221,7 @@ impl Stock {
     }
 
     /// Clears the way for the next run. No item is deleted on the word of one server.
-    pub fn tidy(&self, plan: &Plan) {
+    pub fn tidy(&self, plan: &Selection) {
         let remove = |id: &&ItemId| fs::remove_file(self.path_of(**id)).is_ok();
         let all = items_in(&self.directory).unwrap_or_default();
         let outdated = all.iter().filter(|id| id.basis != plan.basis()).filter(remove).count();

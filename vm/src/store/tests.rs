@@ -69,7 +69,7 @@ fn one_server_can_neither_roll_a_secret_back_nor_forward() {
     for lie in [&[][..], &[4], &[u64::MAX, 6], &[u64::MAX; 8]] {
         for liar in Party::ALL {
             let all = Party::ALL.map(|party| holding(if party == liar { lie } else { &[5, 4] }));
-            let plan = Plan::make(&program(), Stage::Whole, &all).unwrap();
+            let plan = Selection::make(&program(), Stage::Whole, &all).unwrap();
             assert_eq!(
                 (&plan.reads[0].generation, plan.reads[0].lacking),
                 (&generation(5), PartySet::of(&[liar]))
@@ -84,7 +84,7 @@ fn two_servers_that_hold_a_later_generation_stop_the_run_until_the_operators_cho
     let plan = |held: [&[u64]; 4], decision: Option<u64>| {
         let decisions: BTreeMap<_, _> = decision.map(|it| ("w".into(), it)).into_iter().collect();
         let all = held.map(|held| Holdings { decisions: decisions.clone(), ..holding(held) });
-        Plan::make(&program(), Stage::Whole, &all)
+        Selection::make(&program(), Stage::Whole, &all)
     };
     // P3 missed generation 5, and P1 hides it.
     let disputed = [&[5, 4][..], &[4], &[5, 4], &[4]];
@@ -124,7 +124,7 @@ fn an_item_that_any_one_server_lacks_is_never_chosen() {
             let first = if party == spender { 2 } else { 1 };
             Holdings { items: Shelf::Items((first..4).map(item).collect()), ..holding(&[1]) }
         });
-        let plan = Plan::make(&program(), Stage::Online, &all).unwrap();
+        let plan = Selection::make(&program(), Stage::Online, &all).unwrap();
         assert_eq!((plan.item, plan.needs_catch_up), (Some(item(2)), true));
         assert_eq!(plan.unusable_items, []);
         assert_eq!(plan.lacked_items.contains(&(item(1), spender)), spender != Party::P0);

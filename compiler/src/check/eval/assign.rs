@@ -9,8 +9,8 @@ use crate::diagnostic::Fault;
 use crate::ir::{Elem, Span};
 use crate::syntax::ast::{Expr, ExprKind, Name, Operator};
 
-/// One step from a variable towards the part of it that is assigned.
-enum Step {
+/// One move from a variable towards the part of it that is assigned.
+enum Selector {
     Field(usize),
     Index(Vec<Pick>),
 }
@@ -59,16 +59,16 @@ impl<'a> Elaborator<'a> {
     }
 
     /// Evaluates the indices of a place, and gives its variable.
-    fn place(&mut self, place: &'a Expr, steps: &mut Vec<Step>) -> Result<usize> {
+    fn place(&mut self, place: &'a Expr, steps: &mut Vec<Selector>) -> Result<usize> {
         self.graph.charge(1)?;
         match &place.kind {
             ExprKind::Path(path) if path.len() == 1 => self.mutable_variable(path),
             ExprKind::Field(tuple, index) => {
-                self.place(tuple, steps).inspect(|_| steps.push(Step::Field(*index)))
+                self.place(tuple, steps).inspect(|_| steps.push(Selector::Field(*index)))
             }
             ExprKind::Index(tensor, subscripts) => {
                 let position = self.place(tensor, steps)?;
-                steps.push(Step::Index(self.picks(subscripts)?));
+                steps.push(Selector::Index(self.picks(subscripts)?));
                 Ok(position)
             }
             _ => Err(Fault::new(
@@ -103,36 +103,43 @@ impl<'a> Elaborator<'a> {
         }
     }
 
-    fn part(&mut self, whole: &Val<'a>, step: &Step) -> Result<Val<'a>> {
+    fn part(&mut self, whole: &Val<'a>, step: &Selector) -> Result<Val<'a>> {
         match (step, whole) {
-            (Step::Field(index), _) => field(whole, *index, self.graph.here),
-            (Step::Index(picks), Val::Tensor(tensor)) => self.read(tensor, picks).map(Val::Tensor),
-            (Step::Index(_), _) => Err(whole.not_a_tensor(self.graph.here)),
+            (Selector::Field(index), _) => field(whole, *index, self.graph.here),
+            (Selector::Index(picks), Val::Tensor(tensor)) => {
+                self.read(tensor, picks).map(Val::Tensor)
+            }
+            (Selector::Index(_), _) => Err(whole.not_a_tensor(self.graph.here)),
         }
     }
 
-    fn store(&mut self, position: usize, steps: &[Step], new: Val<'a>) -> Result<()> {
+    fn store(&mut self, position: usize, steps: &[Selector], new: Val<'a>) -> Result<()> {
         // Taken out, so that a table is not shared while it changes.
         let old = std::mem::replace(&mut self.scope.variables[position].value, Val::Poison);
         self.scope.variables[position].value = self.replaced(old, steps, new)?;
         Ok(())
     }
 
-    fn replaced(&mut self, whole: Val<'a>, steps: &[Step], mut new: Val<'a>) -> Result<Val<'a>> {
+    fn replaced(
+        &mut self,
+        whole: Val<'a>,
+        steps: &[Selector],
+        mut new: Val<'a>,
+    ) -> Result<Val<'a>> {
         let Some((step, rest)) = steps.split_first() else { return self.assignable(&whole, new) };
-        if !rest.is_empty() || matches!(step, Step::Field(_)) {
+        if !rest.is_empty() || matches!(step, Selector::Field(_)) {
             let part = self.part(&whole, step)?;
             new = self.replaced(part, rest, new)?;
         }
         let span = self.graph.here;
         match (step, whole) {
-            (Step::Field(index), Val::Tuple(items, _)) => {
+            (Selector::Field(index), Val::Tuple(items, _)) => {
                 self.graph.charge(items.len())?;
                 let mut items = items.to_vec();
                 items[*index] = new;
                 Val::tuple(items, span)
             }
-            (Step::Index(picks), Val::Tensor(tensor)) => {
+            (Selector::Index(picks), Val::Tensor(tensor)) => {
                 let new = self.assignable(&tensor.clone().into(), new)?.into_tensor(span)?;
                 self.write(tensor, picks, &new).map(Val::Tensor)
             }

@@ -101,7 +101,7 @@ impl<'a> Elaborator<'a> {
             self.graph.admit(&shape)?;
             initial.push((Tensor::zeros(ty.elem, shape), ty.secret));
         }
-        let (counter, carries) = self.open(steps, &initial)?;
+        let (counter, carries) = self.enter(steps, &initial)?;
         self.set_variables(start, guess, &carries);
 
         let idle_weight = self.idle_weight;
@@ -150,7 +150,7 @@ impl<'a> Elaborator<'a> {
         Ok(true)
     }
 
-    fn open(&mut self, steps: u64, initial: &[(Tensor, bool)]) -> Result<(Tensor, Vec<Value>)> {
+    fn enter(&mut self, steps: u64, initial: &[(Tensor, bool)]) -> Result<(Tensor, Vec<Value>)> {
         let values = initial
             .iter()
             .map(|(tensor, _)| self.graph.value(tensor))

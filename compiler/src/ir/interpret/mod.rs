@@ -53,7 +53,7 @@ pub struct Outcome {
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
-pub struct Fault {
+pub struct Trap {
     pub message: String,
     pub span: Span,
     /// The output that the fault reached, and its first spoiled element.
@@ -61,7 +61,7 @@ pub struct Fault {
 }
 
 /// Runs a program on one encoded word for each element of each input.
-pub fn interpret(program: &Program, inputs: &[Vec<i64>]) -> Result<Outcome, Fault> {
+pub fn interpret(program: &Program, inputs: &[Vec<i64>]) -> Result<Outcome, Trap> {
     interpret_with(program, inputs, &Settings::default())
 }
 
@@ -69,7 +69,7 @@ pub fn interpret_with(
     program: &Program,
     inputs: &[Vec<i64>],
     settings: &Settings,
-) -> Result<Outcome, Fault> {
+) -> Result<Outcome, Trap> {
     check_inputs(program, inputs, settings.lenient)?;
     let mut machine = Machine {
         program,
@@ -88,7 +88,7 @@ pub fn interpret_with(
         if let Some(mark) = marks.iter().flatten().next().filter(|_| !settings.lenient) {
             let node = &program[mark.value()];
             let reached = Some((output.name.clone(), spoiled[0]));
-            return Err(Fault { message: explain(program, node), span: node.span, reached });
+            return Err(Trap { message: explain(program, node), span: node.span, reached });
         }
         outcome.outputs.push(words.clone());
         outcome.spoiled.push(spoiled);
@@ -106,8 +106,8 @@ pub(crate) fn evaluate(program: &Program, node: &Node, args: Vec<Vec<i64>>) -> O
     result.marks.iter().all(Option::is_none).then_some(result.words)
 }
 
-fn check_inputs(program: &Program, inputs: &[Vec<i64>], lenient: bool) -> Result<(), Fault> {
-    let refuse = |message| Err(Fault { message, span: Span::default(), reached: None });
+fn check_inputs(program: &Program, inputs: &[Vec<i64>], lenient: bool) -> Result<(), Trap> {
+    let refuse = |message| Err(Trap { message, span: Span::default(), reached: None });
     let (wanted, given) = (program.inputs.len(), inputs.len());
     if wanted != given {
         return refuse(format!("the program takes {wanted} inputs, but {given} were given"));
@@ -178,7 +178,7 @@ impl Machine<'_> {
         self.slots[value.index()].as_ref().expect("a value lives until its last use")
     }
 
-    fn run(&mut self) -> Result<(), Fault> {
+    fn run(&mut self) -> Result<(), Trap> {
         let nodes = &self.program.nodes;
         let mut running: Vec<RunningLoop> = Vec::new();
         let mut at = 0;
@@ -204,7 +204,7 @@ impl Machine<'_> {
                     running.pop();
                 }
                 _ => {
-                    let result = self.compute(Value(at as u32)).ok_or_else(|| Fault {
+                    let result = self.compute(Value(at as u32)).ok_or_else(|| Trap {
                         message: "an index is out of range".into(),
                         span: node.span,
                         reached: None,

@@ -143,11 +143,15 @@ fn run_circuit(circuit: &Circuit, inputs: &[&Tensor], ty: &Type) -> Tensor {
     let mut words = Vec::with_capacity(ty.elements());
     let mut wires: Vec<i64> = Vec::new();
     for first in (0..instances).step_by(64) {
-        let lanes = 0..(instances - first).min(64);
+        let positions = 0..(instances - first).min(64);
         wires.clear();
         for (input, &width) in inputs.iter().zip(&circuit.inputs) {
-            let bit = |lane: usize, wire: usize| input.words[(first + lane) * width + wire] << lane;
-            wires.extend((0..width).map(|wire| lanes.clone().fold(0, |all, l| all | bit(l, wire))));
+            let bit = |position: usize, wire: usize| {
+                input.words[(first + position) * width + wire] << position
+            };
+            wires.extend(
+                (0..width).map(|wire| positions.clone().fold(0, |all, l| all | bit(l, wire))),
+            );
         }
         for gate in &circuit.gates {
             wires.push(match *gate {
@@ -157,8 +161,8 @@ fn run_circuit(circuit: &Circuit, inputs: &[&Tensor], ty: &Type) -> Tensor {
                 Gate::Const(bit) => -i64::from(bit),
             });
         }
-        for lane in lanes {
-            words.extend(circuit.outputs.iter().map(|&wire| wires[wire as usize] >> lane & 1));
+        for position in positions {
+            words.extend(circuit.outputs.iter().map(|&wire| wires[wire as usize] >> position & 1));
         }
     }
     Tensor::from(words).inherit(inputs, |at| {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use tetrad_bytecode::{Axis, Layout};
 
-use super::plan::{Cell, Place, Plan, Role};
+use super::plan::{Cell, Place, Rewrite, Role};
 use crate::ir::layouts::bounds;
 use crate::ir::{BinaryOp, Builder, Data, Elem, Node, Op, Program, Value};
 use crate::passes::contraction::Contraction;
@@ -17,7 +17,7 @@ pub(super) fn steps(
     builder: &mut Builder,
     old: &Program,
     outside: &[Value],
-    plan: &Plan,
+    plan: &Rewrite,
     (first, count): (Value, usize),
     initial: &[Value],
 ) -> Vec<Value> {
@@ -43,7 +43,7 @@ struct Emitter<'a> {
     old: &'a Program,
     /// The new value of each node before the loop.
     outside: &'a [Value],
-    plan: &'a Plan,
+    plan: &'a Rewrite,
     first: Value,
     count: usize,
     initial: &'a [Value],

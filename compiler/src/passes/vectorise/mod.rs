@@ -11,7 +11,7 @@ mod plan;
 
 use crate::ir::{Builder, Elem, Node, Op, Program, Value};
 use affine::Affines;
-use plan::Plan;
+use plan::Rewrite;
 
 /// A vectorised tensor may have this many elements, or [`GROWTH`] times as many as the largest
 /// input or variable. Beyond that, an outer loop runs over chunks of steps.
@@ -29,10 +29,10 @@ fn run_within(program: &mut Program, largest: usize) -> bool {
     }
     let affines = Affines::of(program);
     let largest_input = program.inputs.iter().map(|input| input.elements()).max().unwrap_or(0);
-    let mut plans: Vec<(Plan, u64)> = Vec::new();
+    let mut plans: Vec<(Rewrite, u64)> = Vec::new();
     for extent in loops {
         if plans.last().is_none_or(|(earlier, _)| earlier.extent.end < extent.head)
-            && let Some(plan) = Plan::of(program, &affines, extent)
+            && let Some(plan) = Rewrite::of(program, &affines, extent)
         {
             let variables = extent.variables().map(|(carry, _)| program[carry].ty.elements());
             let chunk = largest.max(GROWTH * variables.fold(largest_input, usize::max))
@@ -76,7 +76,7 @@ fn replace(
     builder: &mut Builder,
     old: &Program,
     renamed: &[Value],
-    plan: &Plan,
+    plan: &Rewrite,
     chunk: u64,
 ) -> Vec<Value> {
     let extent = plan.extent;

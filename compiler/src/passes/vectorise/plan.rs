@@ -57,7 +57,7 @@ impl Cell {
     }
 }
 
-pub(super) struct Plan {
+pub(super) struct Rewrite {
     pub extent: Extent,
     /// For each node of the loop.
     roles: Vec<Role>,
@@ -70,9 +70,9 @@ pub(super) struct Plan {
     pub largest_in_step: usize,
 }
 
-impl Plan {
-    pub fn of(program: &Program, affines: &Affines, extent: Extent) -> Option<Plan> {
-        let mut plan = Plan {
+impl Rewrite {
+    pub fn of(program: &Program, affines: &Affines, extent: Extent) -> Option<Rewrite> {
+        let mut plan = Rewrite {
             extent,
             roles: vec![Role::Varying],
             cells: Vec::new(),

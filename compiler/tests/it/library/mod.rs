@@ -8,7 +8,7 @@ mod statistics;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use tetrad_compiler::check::{NoFiles, Options, Tests, check};
-use tetrad_compiler::ir::{Fault, Program, Rounding, Settings, interpret_with};
+use tetrad_compiler::ir::{Program, Rounding, Settings, Trap, interpret_with};
 
 /// Each way of writing a call that takes its own path through the library.
 const WORLDS: [&str; 3] = ["arith", "bool", "garbled"];
@@ -25,7 +25,7 @@ fn program(source: &str, frac_bits: u32) -> Program {
 }
 
 /// Rounds at random, as a secure run does. A lenient run goes on past a fault, as that does too.
-fn try_run(program: &Program, inputs: &[Vec<i64>], lenient: bool) -> Result<Vec<Vec<i64>>, Fault> {
+fn try_run(program: &Program, inputs: &[Vec<i64>], lenient: bool) -> Result<Vec<Vec<i64>>, Trap> {
     let settings = Settings { rounding: Rounding::Random, seed: 1, lenient };
     Ok(interpret_with(program, inputs, &settings)?.outputs)
 }

@@ -26,7 +26,7 @@ impl Scope<'_> {
     /// `loops` holds the total iterations of each open loop.
     fn instruction(self, instruction: &Instruction, loops: &mut Vec<u64>) -> Checked {
         match *instruction {
-            Instruction::Run(ref run) => self.run(run)?,
+            Instruction::Run(ref sweep) => self.sweep(sweep)?,
             Instruction::Const { dst, ref words } => {
                 let SlotType { kind, len } = self.slot(dst)?;
                 let (given, needed) = (words.len(), kind.words(len));

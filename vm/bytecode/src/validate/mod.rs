@@ -14,7 +14,7 @@
 mod balanced;
 mod instruction;
 mod program;
-mod run;
+mod sweep;
 
 use crate::limits::{MAX_AXES, MAX_ELEMENTS};
 use crate::{Axis, Kind, Party, Slot, SlotType};

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::{Checked, Invalid, Scope, elements, ensure};
 use crate::Party::{P0, P1, P2};
 use crate::{
-    Endpoint, Instruction, Interface, Kind, MicroOp, Part, Party, Program, Run, Segment, Slot,
+    Endpoint, Instruction, Interface, Kind, MicroOp, Part, Party, Program, Segment, Slot, Sweep,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -81,8 +81,8 @@ impl Checker<'_> {
         for (index, instruction) in segment.code.iter().enumerate() {
             let nest = nests.last().copied().unwrap_or(0);
             let checked = match *instruction {
-                Instruction::Run(ref run) => {
-                    run.ops.iter().try_for_each(|op| self.op(phase, scope, run, op, nest))
+                Instruction::Run(ref sweep) => {
+                    sweep.ops.iter().try_for_each(|op| self.op(phase, scope, sweep, op, nest))
                 }
                 Instruction::Load { dst, input, part } => {
                     self.share(phase, scope, dst, (true, input, part), &mut shares)
@@ -136,7 +136,7 @@ impl Checker<'_> {
         &mut self,
         phase: Phase,
         scope: Scope<'_>,
-        run: &Run,
+        sweep: &Sweep,
         op: &MicroOp,
         nest: usize,
     ) -> Checked {
@@ -146,9 +146,9 @@ impl Checker<'_> {
             Phase::Audit | Phase::Clear => false,
         };
         let shape = |reg| ItemShape {
-            kind: run.kind(reg, scope.slots),
-            len: run.len,
-            tile: run.tile,
+            kind: sweep.kind(reg, scope.slots),
+            len: sweep.len,
+            tile: sweep.tile,
             nest,
         };
         let allowed = match *op {

@@ -5,8 +5,8 @@ mod validator;
 
 use tetrad_bytecode::*;
 
-fn run(registers: Vec<Register>, ops: Vec<MicroOp>) -> Instruction {
-    Instruction::Run(Run { len: 6, tile: 128, registers, ops })
+fn sweep(registers: Vec<Register>, ops: Vec<MicroOp>) -> Instruction {
+    Instruction::Run(Sweep { len: 6, tile: 128, registers, ops })
 }
 
 /// P1 adds a value from preprocessing to an input, twice, and outputs the sum.
@@ -33,7 +33,7 @@ fn program() -> Program {
     let receive = MicroOp::Receive { from: Party::P0, dst: a, bytes: 2 };
     let pre = vec![
         twice.clone(),
-        run(vec![scratch], vec![receive, MicroOp::Put { item: 0, src: a }]),
+        sweep(vec![scratch], vec![receive, MicroOp::Put { item: 0, src: a }]),
         Instruction::End,
     ];
     let ops = vec![
@@ -45,7 +45,7 @@ fn program() -> Program {
     let online = vec![
         Instruction::Load { dst: x, input: 0, part },
         twice,
-        run(vec![scratch, scratch, Register::Write(x)], ops),
+        sweep(vec![scratch, scratch, Register::Write(x)], ops),
         Instruction::End,
         Instruction::Output { src: x, output: 0, part },
     ];

@@ -12,22 +12,24 @@ fn refused(cause: &str, change: impl FnOnce(&mut Program)) {
 }
 
 #[track_caller]
-fn refused_run(cause: &str, change: impl FnOnce(&mut Run)) {
+fn refused_sweep(cause: &str, change: impl FnOnce(&mut Sweep)) {
     refused(cause, |program| match &mut program.online.code[2] {
-        Instruction::Run(run) => change(run),
+        Instruction::Run(sweep) => change(sweep),
         _ => unreachable!(),
     });
 }
 
 #[test]
-fn runs() {
-    refused_run("not a power of two", |run| run.tile = 192);
-    refused_run("s0 is word[6], but word[5] is needed", |run| run.len = 5);
-    refused_run("r0 is read before it is written", |run| run.ops.swap(0, 2));
-    refused_run("s0 is written twice", |run| run.ops.push(run.ops[2].clone()));
-    refused_run("r0 cannot be written", |run| run.registers[0] = Register::Splat(Kind::Word, 0));
-    refused_run("its own offset", |run| run.registers.push(Register::Offset(P1)));
-    refused_run("in different shapes", |run| run.tile = 256);
+fn sweeps() {
+    refused_sweep("not a power of two", |sweep| sweep.tile = 192);
+    refused_sweep("s0 is word[6], but word[5] is needed", |sweep| sweep.len = 5);
+    refused_sweep("r0 is read before it is written", |sweep| sweep.ops.swap(0, 2));
+    refused_sweep("s0 is written twice", |sweep| sweep.ops.push(sweep.ops[2].clone()));
+    refused_sweep("r0 cannot be written", |sweep| {
+        sweep.registers[0] = Register::Splat(Kind::Word, 0)
+    });
+    refused_sweep("its own offset", |sweep| sweep.registers.push(Register::Offset(P1)));
+    refused_sweep("in different shapes", |sweep| sweep.tile = 256);
 
     let (dst, a, src, bytes) = (Reg(0), Reg(1), Reg(1), 8);
     let view = |offset, size, stride| {
@@ -61,7 +63,7 @@ fn runs() {
         ("does not keep", MicroOp::Digest { digest: Digest::SentBy(P1), src, bytes }),
         ("is got twice", MicroOp::Get { item: 0, dst }),
     ] {
-        refused_run(cause, |run| run.ops.push(op));
+        refused_sweep(cause, |sweep| sweep.ops.push(op));
     }
 }
 

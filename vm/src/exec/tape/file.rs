@@ -71,21 +71,21 @@ impl Map {
                     map.bytes = ended.start.saturating_add(all);
                     within = ended.within;
                 }
-                Instruction::Run(run) if run.len > 0 && run.tile > 0 => {
-                    let puts = run.ops.iter().filter_map(|op| match *op {
-                        MicroOp::Put { item, src } => Some((item, run.kind(src, &pre.slots)?)),
+                Instruction::Run(sweep) if sweep.len > 0 && sweep.tile > 0 => {
+                    let puts = sweep.ops.iter().filter_map(|op| match *op {
+                        MicroOp::Put { item, src } => Some((item, sweep.kind(src, &pre.slots)?)),
                         _ => None,
                     });
-                    let last = (run.len - 1) / run.tile;
+                    let last = (sweep.len - 1) / sweep.tile;
                     let tile_stride: u64 =
-                        puts.clone().map(|(_, kind)| 8 * kind.words(run.tile) as u64).sum();
+                        puts.clone().map(|(_, kind)| 8 * kind.words(sweep.tile) as u64).sum();
                     let mut first_tile = map.bytes;
                     map.bytes = map.bytes.saturating_add(tile_stride.saturating_mul(last as u64));
                     for (item, kind) in puts {
                         let last_tile = (last, map.bytes);
                         map.items.insert(item, Item { first_tile, tile_stride, last_tile, within });
-                        first_tile = first_tile.saturating_add(8 * kind.words(run.tile) as u64);
-                        let rest = kind.words(run.len - last * run.tile);
+                        first_tile = first_tile.saturating_add(8 * kind.words(sweep.tile) as u64);
+                        let rest = kind.words(sweep.len - last * sweep.tile);
                         map.bytes = map.bytes.saturating_add(8 * rest as u64);
                     }
                 }

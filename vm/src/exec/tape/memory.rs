@@ -6,7 +6,7 @@ use crate::exec::{OutOfMemory, Tensor};
 
 #[derive(Default)]
 pub(super) struct MemoryTape {
-    /// Large items, shared with the run that made them.
+    /// Large items, shared with the sweep that made them.
     whole: Queues<Tensor>,
     /// Items of a few words, end to end.
     small: Queues<u64>,

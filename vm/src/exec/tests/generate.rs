@@ -27,23 +27,23 @@ impl Dice {
 struct Generator {
     dice: Dice,
     segment: Segment,
-    run: Run,
-    /// The registers of `run` that hold a value, and those that the next operation reads or writes.
+    sweep: Sweep,
+    /// The registers of `sweep` that hold a value, and those that the next operation reads or writes.
     readable: Vec<(Reg, Kind)>,
     busy: Vec<Reg>,
-    /// The slots from before `run`.
+    /// The slots from before `sweep`.
     full: usize,
     items: u32,
-    /// If given, runs have only this kind, and mostly the operations that chains take.
+    /// If given, sweeps have only this kind, and mostly the operations that chains take.
     chained: Option<Kind>,
 }
 
 /// Each `Put` is followed by a `Send` to P1 and a `Digest` of the same register.
-/// With `heavy`, runs are long enough to be shared among threads.
+/// With `heavy`, sweeps are long enough to be shared among threads.
 pub fn random_segment(seed: u64, heavy: bool) -> Segment {
     let mut g = Generator::new(seed);
     if heavy {
-        g.run(1100, 256, 1500);
+        g.sweep(1100, 256, 1500);
         return g.segment;
     }
     let mut depth = 0;
@@ -62,7 +62,7 @@ pub fn random_segment(seed: u64, heavy: bool) -> Segment {
             _ => {
                 let len = g.dice.pick(&[0, 1, 1, 3, 12, 64, 130, 256, 300, 300, 4200]);
                 let tile = g.dice.pick(&[128, 256, 4096]);
-                g.run(len, tile, if len > 300 { 5 } else { 14 });
+                g.sweep(len, tile, if len > 300 { 5 } else { 14 });
             }
         }
     }
@@ -70,25 +70,25 @@ pub fn random_segment(seed: u64, heavy: bool) -> Segment {
     g.segment
 }
 
-/// One run of ring operations and draws, on tiles long enough to be joined into chains.
+/// One sweep of ring operations and draws, on tiles long enough to be joined into chains.
 pub fn random_chains(seed: u64) -> Segment {
     let mut g = Generator::new(seed);
     let kind = g.dice.pick(&[Bit, Word, Word, Word, Label]);
     let len = g.dice.pick(&[128, 200, 321, 600]);
     let scale = if kind == Bit { 64 } else { 1 };
     g.chained = Some(kind);
-    g.run(len * scale + usize::from(kind == Bit), 256 * scale, if kind == Bit { 20 } else { 70 });
+    g.sweep(len * scale + usize::from(kind == Bit), 256 * scale, if kind == Bit { 20 } else { 70 });
     g.segment
 }
 
 impl Generator {
     fn new(seed: u64) -> Generator {
-        let run = Run { len: 0, tile: 128, registers: vec![], ops: vec![] };
+        let sweep = Sweep { len: 0, tile: 128, registers: vec![], ops: vec![] };
         let (dice, segment) = (Dice::new(seed), Segment::default());
         Generator {
             dice,
             segment,
-            run,
+            sweep,
             readable: vec![],
             busy: vec![],
             full: 0,
@@ -190,8 +190,8 @@ impl Generator {
     }
 
     fn register(&mut self, register: Register) -> Reg {
-        self.run.registers.push(register);
-        Reg(self.run.registers.len() as u32 - 1)
+        self.sweep.registers.push(register);
+        Reg(self.sweep.registers.len() as u32 - 1)
     }
 
     fn read(&mut self, kind: Kind) -> Reg {
@@ -200,7 +200,7 @@ impl Generator {
             2.. if !live.is_empty() => None,
             0 if kind == Label && self.dice.below(2) == 0 => Some(Register::Offset(Party::P2)),
             0 => Some(Register::Splat(kind, self.dice.pick(&[0, 1, 1, 13, u64::MAX]))),
-            _ => Some(Register::Read(self.tensor(kind, self.run.len))),
+            _ => Some(Register::Read(self.tensor(kind, self.sweep.len))),
         };
         // Mostly a recent value, so that many are read just once, and right away.
         let recent =
@@ -214,14 +214,14 @@ impl Generator {
     /// Call after the operation's reads.
     fn write(&mut self, kind: Kind) -> Reg {
         let is_free = |&reg: &Reg| {
-            self.run.registers[reg.0 as usize] == Register::Scratch(kind)
+            self.sweep.registers[reg.0 as usize] == Register::Scratch(kind)
                 && !self.busy.contains(&reg)
         };
         let free: Vec<Reg> = self.readable.iter().map(|r| r.0).filter(is_free).collect();
         let reg = match self.dice.below(5) {
             0 | 1 if !free.is_empty() => self.dice.pick(&free),
             2 | 3 => {
-                let slot = self.slot(kind, self.run.len);
+                let slot = self.slot(kind, self.sweep.len);
                 self.register(Register::Write(slot))
             }
             _ => self.register(Register::Scratch(kind)),
@@ -231,8 +231,8 @@ impl Generator {
         reg
     }
 
-    fn run(&mut self, len: usize, tile: usize, ops: usize) {
-        self.run = Run { len, tile, registers: vec![], ops: vec![] };
+    fn sweep(&mut self, len: usize, tile: usize, ops: usize) {
+        self.sweep = Sweep { len, tile, registers: vec![], ops: vec![] };
         (self.full, self.readable) = (self.segment.slots.len(), vec![]);
         let dying = if len > 4096 && self.chained.is_none() {
             vec![self.dying(Word), self.dying(Label)]
@@ -242,19 +242,19 @@ impl Generator {
         for _ in 0..ops {
             self.busy.clear();
             let op = self.op();
-            self.run.ops.push(op);
+            self.sweep.ops.push(op);
         }
-        self.segment.code.push(Instruction::Run(self.run.clone()));
+        self.segment.code.push(Instruction::Run(self.sweep.clone()));
         self.segment.code.extend(dying.iter().map(|pair| Instruction::Free(pair.0)));
         self.segment.code.extend(dying.into_iter().map(|pair| pair.1));
     }
 
-    /// A tensor for the run to read and take over, and the instruction that fills its slot.
+    /// A tensor for the sweep to read and take over, and the instruction that fills its slot.
     fn dying(&mut self, kind: Kind) -> (Slot, Instruction) {
-        let (len, src) = (self.run.len, self.slot(kind, self.run.len));
+        let (len, src) = (self.sweep.len, self.slot(kind, self.sweep.len));
         let ops = vec![MicroOp::Draw { dst: Reg(0), key: PartySet::ALL, site: 9 }];
         let fill =
-            Instruction::Run(Run { len, tile: 128, registers: vec![Register::Write(src)], ops });
+            Instruction::Run(Sweep { len, tile: 128, registers: vec![Register::Write(src)], ops });
         self.segment.code.push(fill.clone());
         if self.dice.below(3) == 0 {
             let dst = self.slot(kind, len);
@@ -267,7 +267,7 @@ impl Generator {
 
     fn op(&mut self) -> MicroOp {
         use BinaryOp::*;
-        let (kind, len) = (self.dice.pick(&[Bit, Word, Word, Label]), self.run.len);
+        let (kind, len) = (self.dice.pick(&[Bit, Word, Word, Label]), self.sweep.len);
         let (site, flag) = (self.dice.below(4) as u32, self.dice.below(2) == 0);
         let (choice, kind) = match self.chained {
             Some(kind) => (self.dice.pick(&[0, 0, 0, 4, 4, 4, 4, 8, 8, 8, 15]), kind),
@@ -351,8 +351,8 @@ impl Generator {
                 let src = self.read(kind);
                 let bytes = if kind == Word { self.dice.pick(&[1, 2, 5, 8, 8]) } else { 0 };
                 self.items += self.dice.pick(&[1, 300]);
-                self.run.ops.push(MicroOp::Put { item: self.items, src });
-                self.run.ops.push(MicroOp::Send { to: Party::P1, src, bytes });
+                self.sweep.ops.push(MicroOp::Put { item: self.items, src });
+                self.sweep.ops.push(MicroOp::Send { to: Party::P1, src, bytes });
                 MicroOp::Digest { digest: SEEN, src, bytes }
             }
         }
@@ -368,21 +368,21 @@ impl Generator {
 pub fn other_end(original: &Segment, from_tape: bool) -> Segment {
     let mut segment = Segment { slots: original.slots.clone(), ..Segment::default() };
     for instruction in &original.code {
-        let Instruction::Run(run) = instruction else {
+        let Instruction::Run(sweep) = instruction else {
             if matches!(instruction, Instruction::Loop { .. } | Instruction::End) {
                 segment.code.push(instruction.clone());
             }
             continue;
         };
         let (mut registers, mut ops) = (vec![], vec![]);
-        for pair in run.ops.windows(2) {
+        for pair in sweep.ops.windows(2) {
             let [MicroOp::Put { item, src }, MicroOp::Send { bytes, .. }] = *pair else { continue };
             let (kind, dst) =
-                (run.kind(src, &original.slots).unwrap(), Reg(registers.len() as u32));
+                (sweep.kind(src, &original.slots).unwrap(), Reg(registers.len() as u32));
             registers.push(Register::Scratch(kind));
             if item % 2 == 0 {
                 registers[dst.0 as usize] = Register::Write(Slot(segment.slots.len() as u32));
-                segment.slots.push(SlotType { kind, len: run.len });
+                segment.slots.push(SlotType { kind, len: sweep.len });
             }
             match from_tape {
                 true => ops.insert(0, MicroOp::Get { item, dst }),
@@ -390,7 +390,12 @@ pub fn other_end(original: &Segment, from_tape: bool) -> Segment {
             }
             ops.push(MicroOp::Digest { digest: SEEN, src: dst, bytes });
         }
-        segment.code.push(Instruction::Run(Run { len: run.len, tile: run.tile, registers, ops }));
+        segment.code.push(Instruction::Run(Sweep {
+            len: sweep.len,
+            tile: sweep.tile,
+            registers,
+            ops,
+        }));
     }
     segment
 }

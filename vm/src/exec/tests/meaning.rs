@@ -88,7 +88,7 @@ async fn digests_and_sums_see_every_byte_that_counts_and_no_other() {
             MicroOp::Combine { summand, src, bytes },
         ];
         let (len, registers) = (words.len(), vec![Register::Read(Slot(0))]);
-        let run = Instruction::Run(Run { len, tile: 1024, registers, ops });
+        let run = Instruction::Run(Sweep { len, tile: 1024, registers, ops });
         let code = vec![Instruction::Const { dst: Slot(0), words }, run];
         let slots = vec![SlotType { kind: Kind::Word, len }];
         let transcript =
@@ -114,7 +114,7 @@ async fn a_result_takes_over_the_memory_of_a_dying_input() {
     let add = |dst, a| MicroOp::Binary { op: BinaryOp::Add, dst: Reg(dst), a: Reg(a), b: Reg(0) };
     let code = vec![
         Instruction::Load { dst: x, input: 0, part },
-        Instruction::Run(Run { len: LEN, tile: 128, registers, ops: vec![add(2, 0), add(1, 2)] }),
+        Instruction::Run(Sweep { len: LEN, tile: 128, registers, ops: vec![add(2, 0), add(1, 2)] }),
         Instruction::Free(x),
         Instruction::Output { src: y, output: 0, part },
     ];

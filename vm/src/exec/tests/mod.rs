@@ -10,7 +10,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 
 use tetrad_bytecode::{
-    Digest, Instruction, Kind, MicroOp, Party, PartySet, Reg, Register, Run, Segment, SlotType,
+    Digest, Instruction, Kind, MicroOp, Party, PartySet, Reg, Register, Segment, SlotType, Sweep,
 };
 use tokio::sync::Notify;
 
@@ -152,10 +152,10 @@ impl<'a> Runner<'a> {
     }
 }
 
-/// A run on three scratch words.
+/// A sweep on three scratch words.
 fn on_words(len: usize, ops: impl IntoIterator<Item = MicroOp>) -> Instruction {
     let registers = vec![Register::Scratch(Kind::Word); 3];
-    Instruction::Run(Run { len, tile: 2048, registers, ops: ops.into_iter().collect() })
+    Instruction::Run(Sweep { len, tile: 2048, registers, ops: ops.into_iter().collect() })
 }
 
 fn draw(dst: u32, site: u32) -> MicroOp {

@@ -39,8 +39,8 @@ fn block(
     while let Some(instruction) = code.next() {
         let get = |slot: Slot| &slots[slot.0 as usize];
         let (dst, result): (Slot, Values) = match *instruction {
-            Instruction::Run(ref run) => {
-                elementwise(segment, run, iteration, slots);
+            Instruction::Run(ref sweep) => {
+                elementwise(segment, sweep, iteration, slots);
                 continue;
             }
             Instruction::Loop { count, counter } => {
@@ -110,11 +110,11 @@ fn offset(evaluator: Party) -> u128 {
     u128::from_le_bytes(*key.as_bytes()) | 1
 }
 
-fn elementwise(segment: &Segment, run: &Run, iteration: u64, slots: &mut [Values]) {
-    let (len, keys) = (run.len, keys());
+fn elementwise(segment: &Segment, sweep: &Sweep, iteration: u64, slots: &mut [Values]) {
+    let (len, keys) = (sweep.len, keys());
     let hash_key = keys.get(PartySet::ALL).unwrap().derive(Site::GarblingHash, 0);
     let gates = HalfGates::new(Isa::best(), hash_key.as_bytes());
-    let kind = |reg| run.kind(reg, &segment.slots).unwrap();
+    let kind = |reg| sweep.kind(reg, &segment.slots).unwrap();
     let initial = |register: &Register| match *register {
         Register::Read(slot) => slots[slot.0 as usize].clone(),
         Register::Splat(Kind::Bit, value) => vec![u128::from(value & 1); len],
@@ -122,8 +122,8 @@ fn elementwise(segment: &Segment, run: &Run, iteration: u64, slots: &mut [Values
         Register::Offset(evaluator) => vec![offset(evaluator); len],
         Register::Scratch(_) | Register::Write(_) => vec![],
     };
-    let mut regs: Vec<Values> = run.registers.iter().map(initial).collect();
-    for op in &run.ops {
+    let mut regs: Vec<Values> = sweep.registers.iter().map(initial).collect();
+    for op in &sweep.ops {
         let at = |reg: Reg, i: usize| regs[reg.0 as usize][i];
         let word = |reg, i| at(reg, i) as u64;
         let words = |reg: Reg| bytemuck::cast_slice::<u128, u64>(&regs[reg.0 as usize]);
@@ -201,7 +201,7 @@ fn elementwise(segment: &Segment, run: &Run, iteration: u64, slots: &mut [Values
         let mut results = results.into_iter();
         op.for_each_write(|reg| regs[reg.0 as usize] = results.next().unwrap());
     }
-    for (register, values) in run.registers.iter().zip(regs) {
+    for (register, values) in sweep.registers.iter().zip(regs) {
         if let Register::Write(slot) = register {
             slots[slot.0 as usize] = values;
         }

@@ -21,7 +21,7 @@ use crate::exec::Threads;
 const STEP_CYCLES: usize = 3 << 20;
 
 /// How to compute one `MatMul`. Rows and columns are those of the result, or of its transpose.
-pub(crate) struct Plan {
+pub(crate) struct Blocking {
     /// Batch, rows and columns.
     shape: [usize; 3],
     /// How far apart the result's batches, rows and columns lie.
@@ -60,9 +60,9 @@ impl Factor {
     }
 }
 
-impl Plan {
+impl Blocking {
     /// For validated products.
-    pub fn new(products: &[Product]) -> Plan {
+    pub fn new(products: &[Product]) -> Blocking {
         let factors = |Product { left, right }: &Product| {
             let left = Factor::new(left, &left.rows, &left.columns);
             [left, Factor::new(right, &right.columns, &right.rows)]
@@ -86,7 +86,7 @@ impl Plan {
             strides.swap(1, 2);
             terms.iter_mut().for_each(|term| term.swap(0, 1));
         }
-        Plan { shape, strides, terms, packs: cycles < unpacked, cycles }
+        Blocking { shape, strides, terms, packs: cycles < unpacked, cycles }
     }
 
     /// The slots whose words [`Job::new`] needs, in order. With none, the result is zero.
@@ -141,16 +141,16 @@ fn unpacked_cycles(a: &Factor, b: &Factor) -> f64 {
 /// With `b` packed, and `store` cycles to add one element to the result.
 fn packed_cycles(a: &Factor, b: &Factor, store: f64) -> f64 {
     let (rows, inner, columns) = (a.outer.len() as f64, a.inner.len() as f64, b.outer.len() as f64);
-    let lanes = b.outer.len().next_multiple_of(8) as f64;
-    let pack = inner * (b.packing_cycles * columns + 0.1 * lanes + 4.0);
+    let padded = b.outer.len().next_multiple_of(8) as f64;
+    let pack = inner * (b.packing_cycles * columns + 0.1 * padded + 4.0);
     let stores = rows * (store * columns + 6.0) * (inner / 256.0).ceil();
-    pack * (rows / 516.0).ceil() + rows * (lanes + 6.0) * inner / 7.5 + stores + 200.0
+    pack * (rows / 516.0).ceil() + rows * (padded + 6.0) * inner / 7.5 + stores + 200.0
 }
 
 /// A `MatMul` under way.
 pub(crate) struct Job<'a> {
     isa: Isa,
-    plan: &'a Plan,
+    plan: &'a Blocking,
     operands: Vec<&'a [u64]>,
     result: &'a mut [u64],
     block_size: [usize; 3],
@@ -164,7 +164,7 @@ pub(crate) struct Job<'a> {
 impl<'a> Job<'a> {
     pub fn new(
         isa: Isa,
-        plan: &'a Plan,
+        plan: &'a Blocking,
         operands: Vec<&'a [u64]>,
         result: &'a mut [u64],
         threads: usize,
@@ -180,7 +180,7 @@ impl<'a> Job<'a> {
     /// Does about a millisecond of work with each workspace, and returns the share of the whole
     /// that it was. `None` means that the result is complete.
     pub fn step(&mut self, workspaces: &mut [Workspace], threads: &Threads) -> Option<f64> {
-        let Plan { shape, strides, ref terms, packs, .. } = *self.plan;
+        let Blocking { shape, strides, ref terms, packs, .. } = *self.plan;
         let counts = [0, 1, 2].map(|i| shape[i].div_ceil(self.block_size[i]));
         let blocks = self.block..(self.block + workspaces.len()).min(counts.iter().product());
         let factors = terms.get(self.term).filter(|_| !blocks.is_empty())?;
@@ -272,7 +272,7 @@ mod tests {
             products.push(Product { left, right });
             tensors.extend([a, c]);
         }
-        let mut plan = Plan::new(&products);
+        let mut plan = Blocking::new(&products);
         for (isa, count) in Isa::all().flat_map(|isa| [(isa, 1), (isa, 1), (isa, 3)]) {
             plan.packs ^= count == 1;
             let threads = Threads::new(count).unwrap();

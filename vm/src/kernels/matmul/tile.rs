@@ -249,8 +249,8 @@ avx512! {
             }
             return;
         }
-        let lanes = u64::MAX >> (64 - to.columns);
-        let added = if to.adds { lanes } else { 0 };
+        let present = u64::MAX >> (64 - to.columns);
+        let added = if to.adds { present } else { 0 };
         for i in 0..ROWS {
             for j in 0..VECTORS {
                 // SAFETY: the masks cover only columns of the tile.
@@ -258,7 +258,7 @@ avx512! {
                     let address = to.start.add(i * to.row_stride + 8 * j).cast();
                     let before = _mm512_maskz_loadu_epi64((added >> (8 * j)) as u8, address);
                     let sum = _mm512_add_epi64(before, sums[i][j]);
-                    _mm512_mask_storeu_epi64(address, (lanes >> (8 * j)) as u8, sum);
+                    _mm512_mask_storeu_epi64(address, (present >> (8 * j)) as u8, sum);
                 }
             }
         }

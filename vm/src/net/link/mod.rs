@@ -21,7 +21,7 @@ use super::framing::{Header, channel_in};
 use super::inbound::{Ends, Inbound};
 use super::pool::Pool;
 use super::simulate::{self, Pacer};
-use super::wire::{Fault, Wire};
+use super::wire::{Wire, WireError};
 use crate::transport::{Channel, Lost};
 
 /// All that a client may ever send on `Control`, where it only says hello and goodbye.
@@ -119,7 +119,7 @@ impl Link {
     }
 
     /// Gives the other lanes the window that the first has.
-    pub fn open_lanes(&mut self) {
+    pub fn start_lanes(&mut self) {
         let credit = std::mem::take(&mut self.widening);
         self.widen(&Lane::ALL[1..], credit);
         self.write_now();
@@ -311,10 +311,10 @@ impl Link {
         }
     }
 
-    fn fail(&mut self, fault: Fault) {
+    fn fail(&mut self, fault: WireError) {
         if self.wire.is_some() {
             self.lose(match fault {
-                Fault::Closed => Lost::Closed,
+                WireError::Closed => Lost::Closed,
                 fault => Lost::Broken(fault.to_string()),
             });
         }

@@ -3,7 +3,7 @@
 use super::{Link, SMALL, Stage};
 use crate::net::flow::CREDIT_LUMP;
 use crate::net::framing::{CHANNELS, Header};
-use crate::net::wire::{BATCH, Fault, Wire};
+use crate::net::wire::{BATCH, Wire, WireError};
 
 impl Link {
     pub fn is_dirty(&self) -> bool {
@@ -35,7 +35,7 @@ impl Link {
         }
     }
 
-    fn write_to(&mut self, wire: &mut Wire) -> Result<bool, Fault> {
+    fn write_to(&mut self, wire: &mut Wire) -> Result<bool, WireError> {
         while wire.flush()? {
             if self.stage == Stage::SaidGoodbye {
                 return Ok(true);
@@ -53,7 +53,7 @@ impl Link {
     }
 
     /// Encrypts enough for one system call. Returns whether there was anything.
-    fn seal_batch(&mut self, wire: &mut Wire) -> Result<bool, Fault> {
+    fn seal_batch(&mut self, wire: &mut Wire) -> Result<bool, WireError> {
         let mut any = false;
         if self.large.is_none() {
             self.stage_credit();

@@ -25,7 +25,7 @@ use tetrad_bytecode::Party;
 use tokio::time::Instant;
 
 use self::choices::{Choices, Way};
-use self::run::{Ending, Mode, Run, SLACK, Stage, State};
+use self::run::{Ending, Mode, SLACK, Scenario, Stage, State};
 use crate::session::{Allowances, Schedule};
 
 const AGREE: &str = "the honest servers agree";
@@ -33,7 +33,7 @@ const NOT_NAMED: &str = "the cheater is never named";
 const DELIVERS: &str = "a robust run that has begun delivers";
 const CORRECT: &str = "no tainted output is opened";
 
-impl Model for Run {
+impl Model for Scenario {
     type State = State;
     type Action = (Way, State);
 
@@ -57,7 +57,7 @@ impl Model for Run {
                 !state.is_split && (state.ending.is_none() || !state.some_have_aborted())
             }),
             Property::always(NOT_NAMED, |_, state: &State| !state.is_cheater_named),
-            Property::always(DELIVERS, |run: &Run, state: &State| {
+            Property::always(DELIVERS, |run: &Scenario, state: &State| {
                 !(run.is_robust && state.has_begun && state.some_have_aborted())
             }),
             Property::always(CORRECT, |_, state: &State| {
@@ -67,10 +67,10 @@ impl Model for Run {
             Property::sometimes("outputs are opened", |_, state: &State| {
                 state.ending == Some(Ending::Opened)
             }),
-            Property::sometimes("P0 is named", |run: &Run, state: &State| {
+            Property::sometimes("P0 is named", |run: &Scenario, state: &State| {
                 !run.is_robust || state.ending == Some(Ending::Trusted(Party::P0))
             }),
-            Property::sometimes("there is an audit", |run: &Run, state: &State| {
+            Property::sometimes("there is an audit", |run: &Scenario, state: &State| {
                 !run.is_robust || run.mode == Mode::Stocked || state.stage == Stage::Audit
             }),
         ]
@@ -95,15 +95,15 @@ fn sizes() -> [Allowances; 8] {
     ]
 }
 
-fn run(is_robust: bool, mode: Mode, work: Allowances) -> Run {
+fn run(is_robust: bool, mode: Mode, work: Allowances) -> Scenario {
     let start = Instant::now();
     let schedule = Schedule::new(start, work, mode == Mode::OnDemand, SLACK);
     let confirms_ready = super::must_confirm_ready(is_robust, mode == Mode::Stocked);
-    Run { is_robust, mode, work, start, schedule, confirms_ready }
+    Scenario { is_robust, mode, work, start, schedule, confirms_ready }
 }
 
 /// The choices that break this promise, if any do.
-fn attack_on(promise: &'static str, run: &Run) -> Option<String> {
+fn attack_on(promise: &'static str, run: &Scenario) -> Option<String> {
     let finish = HasDiscoveries::AnyOf([promise].into());
     let path = run.clone().checker().finish_when(finish).spawn_dfs().join().discovery(promise)?;
     let steps = path.into_vec().into_iter().filter_map(|(state, action)| {
@@ -136,7 +136,7 @@ fn no_cheater_breaks_a_promise_in_any_mode_at_any_size() {
 }
 
 /// The same run, with no time for [`LONG`] work before this deadline.
-fn without_time_before(deadline: &str, mut run: Run) -> Run {
+fn without_time_before(deadline: &str, mut run: Scenario) -> Scenario {
     let mut deadlines = run.schedule.deadlines();
     let from = *deadlines.iter().find(|(name, _)| *name == deadline).unwrap().1;
     deadlines.iter_mut().filter(|(_, due)| **due >= from).for_each(|(_, due)| **due -= LONG);
@@ -171,6 +171,7 @@ fn every_other_allowance_for_work_after_a_wait_is_needed_too() {
 
 #[test]
 fn a_stocked_fair_run_must_confirm_that_all_are_ready() {
-    let run = Run { confirms_ready: false, ..run(false, Mode::Stocked, Allowances::default()) };
+    let run =
+        Scenario { confirms_ready: false, ..run(false, Mode::Stocked, Allowances::default()) };
     assert!(attack_on(AGREE, &run).unwrap().contains("fails the set-up"));
 }

@@ -29,7 +29,7 @@ pub enum Mode {
 
 /// One kind of run. Its schedule is that of the honest server that starts first.
 #[derive(Clone, Debug)]
-pub struct Run {
+pub struct Scenario {
     pub is_robust: bool,
     pub mode: Mode,
     pub work: Allowances,
@@ -95,7 +95,7 @@ enum Play {
 
 const PLAYS: [Play; 3] = [Play::Right, Play::Wrong, Play::Never];
 
-impl Run {
+impl Scenario {
     pub fn first_state(&self, cheater: Party) -> State {
         State {
             stage: Stage::SetUp,
@@ -114,7 +114,7 @@ impl Run {
     }
 
     pub fn step(&self, state: &State, choices: &mut Choices) -> Option<State> {
-        let mut step = Step { run: self, due: &self.schedule, state: state.clone(), choices };
+        let mut step = Transition { run: self, due: &self.schedule, state: state.clone(), choices };
         let next = match state.stage {
             Stage::SetUp => step.set_up(),
             Stage::Inputs => step.inputs(),
@@ -151,14 +151,14 @@ impl State {
 /// Where each honest server goes next.
 type Next = [Stage; 4];
 
-struct Step<'a> {
-    run: &'a Run,
+struct Transition<'a> {
+    run: &'a Scenario,
     due: &'a Schedule,
     state: State,
     choices: &'a mut Choices,
 }
 
-impl Step<'_> {
+impl Transition<'_> {
     fn is_present(&self, party: Party) -> bool {
         self.state.present.contains(party)
     }

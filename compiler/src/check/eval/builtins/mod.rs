@@ -13,16 +13,16 @@ use crate::check::limits::MAX_RANK;
 use crate::diagnostic::Fault;
 use crate::ir::{Elem, Span};
 
-type Run = for<'a> fn(&mut Call<'_, 'a>) -> Result<Val<'a>>;
+type Body = for<'a> fn(&mut Call<'_, 'a>) -> Result<Val<'a>>;
 
 pub struct Builtin {
     pub name: &'static str,
     /// One that ends in `?` is optional. A last one that ends in `..` takes all further arguments.
     parameters: &'static [&'static str],
-    run: Run,
+    run: Body,
 }
 
-const fn builtin(name: &'static str, parameters: &'static [&'static str], run: Run) -> Builtin {
+const fn builtin(name: &'static str, parameters: &'static [&'static str], run: Body) -> Builtin {
     Builtin { name, parameters, run }
 }
 

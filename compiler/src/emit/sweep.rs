@@ -1,7 +1,7 @@
-//! The micro-operations of one run, with registers allocated by liveness.
+//! The micro-operations of one sweep, with registers allocated by liveness.
 
 use rustc_hash::FxHashMap;
-use tetrad_bytecode::{Instruction, Kind, MicroOp, PartySet, Reg, Register, Run, Summand};
+use tetrad_bytecode::{Instruction, Kind, MicroOp, PartySet, Reg, Register, Summand, Sweep};
 
 use super::needs::{Phase, summand};
 use super::order;
@@ -11,7 +11,7 @@ use crate::dag::{Args, Id, Local, Op};
 use crate::protocols::Action;
 
 impl Projection<'_> {
-    pub(super) fn run(&mut self, len: usize, nodes: &[Id]) {
+    pub(super) fn sweep(&mut self, len: usize, nodes: &[Id]) {
         let acts = |&&id: &&Id| self.view.acts_on(id) && !self.is_remade(id);
         let nodes: Vec<(Id, Args)> =
             nodes.iter().filter(acts).map(|&id| (id, self.view.operands(id))).collect();
@@ -21,12 +21,12 @@ impl Projection<'_> {
         let tile = self.view.tiles.of(len);
         let may_wait = |id| {
             matches!(self.view.joint[id].op, Op::Local(Local::Binary(_) | Local::MulAdd { .. }))
-                && !self.outlives_run(id)
+                && !self.outlives_sweep(id)
         };
         // The VM joins operations only on long tiles.
         let nodes = if len >= 128 { order::in_trees(nodes, may_wait) } else { nodes };
         let mut builder = Builder {
-            run: Run { len, tile, registers: Vec::new(), ops: Vec::new() },
+            sweep: Sweep { len, tile, registers: Vec::new(), ops: Vec::new() },
             projection: self,
             values: FxHashMap::default(),
             reads_left: FxHashMap::default(),
@@ -34,14 +34,14 @@ impl Projection<'_> {
             spare: Default::default(),
         };
         builder.build(&nodes);
-        let run = builder.run;
-        self.segment.code.push(Instruction::Run(run));
+        let sweep = builder.sweep;
+        self.segment.code.push(Instruction::Run(sweep));
     }
 }
 
 struct Builder<'p, 'a> {
     projection: &'p mut Projection<'a>,
-    run: Run,
+    sweep: Sweep,
     values: FxHashMap<Id, Reg>,
     reads_left: FxHashMap<Id, u32>,
     /// The slices in use, by the node that stands for them all.
@@ -63,11 +63,11 @@ impl Builder<'_, '_> {
             let tiled = reads_tiles(joint, *id);
             let regs: Vec<Reg> = operands.iter().filter(|_| tiled).map(|&v| self.read(v)).collect();
             let op = self.op(*id, operands, &regs);
-            self.run.ops.extend(op);
+            self.sweep.ops.extend(op);
             let view = &self.projection.view;
             if let Some(item) = view.item(*id).filter(|_| view.phase == Phase::Pre) {
                 let src = self.values[&view.resolve(*id)];
-                self.run.ops.push(MicroOp::Put { item, src });
+                self.sweep.ops.push(MicroOp::Put { item, src });
             }
             for &value in operands {
                 self.reads_left.entry(value).and_modify(|reads| *reads -= 1);
@@ -78,8 +78,8 @@ impl Builder<'_, '_> {
     }
 
     fn register(&mut self, register: Register) -> Reg {
-        self.run.registers.push(register);
-        Reg(self.run.registers.len() as u32 - 1)
+        self.sweep.registers.push(register);
+        Reg(self.sweep.registers.len() as u32 - 1)
     }
 
     fn read(&mut self, id: Id) -> Reg {
@@ -90,7 +90,7 @@ impl Builder<'_, '_> {
             Some(constant) => constant,
             None if self.projection.is_remade(id) => {
                 let again = self.op(id, &self.projection.view.operands(id), &[]);
-                self.run.ops.extend(again);
+                self.sweep.ops.extend(again);
                 return self.values[&id];
             }
             None => Register::Read(self.projection.slot(id)),
@@ -102,7 +102,7 @@ impl Builder<'_, '_> {
 
     fn write(&mut self, id: Id) -> Reg {
         let kind = self.projection.view.joint.place(id).kind;
-        let reg = if self.projection.outlives_run(id) {
+        let reg = if self.projection.outlives_sweep(id) {
             let slot = self.projection.define(id);
             self.register(Register::Write(slot))
         } else {
@@ -118,7 +118,7 @@ impl Builder<'_, '_> {
     fn release(&mut self, id: Id) {
         if self.reads_left.get(&id).is_none_or(|&reads| reads == 0)
             && let Some(&reg) = self.values.get(&id)
-            && let Register::Scratch(kind) = self.run.registers[reg.0 as usize]
+            && let Register::Scratch(kind) = self.sweep.registers[reg.0 as usize]
         {
             self.values.remove(&id);
             self.spare[kind as usize].push(reg);

@@ -3,19 +3,19 @@
 //! A result is stored only if something reads it other than the next step, and a draw that one
 //! step reads is made by that step.
 
-use tetrad_bytecode::{BinaryOp, Kind, PartySet, Run};
+use tetrad_bytecode::{BinaryOp, Kind, PartySet, Sweep};
 
 use super::op::Place;
-use crate::kernels::chain::{Action, BLOCK, Factor, MOST_OPERANDS, MOST_STREAMS, Source, Step};
+use crate::kernels::chain::{Action, BLOCK, ChainOp, Factor, MOST_OPERANDS, MOST_STREAMS, Source};
 
 /// On a shorter tile, starting a chain costs more than it saves.
 pub(super) const FEWEST_WORDS: usize = 2 * BLOCK;
 const MOST_STEPS: usize = 64;
 
-/// The parts of all the chains of a run, end to end.
+/// The parts of all the chains of a sweep, end to end.
 #[derive(Default)]
 pub(super) struct Chains {
-    steps: Vec<Step>,
+    steps: Vec<ChainOp>,
     /// Ascending within a chain, each with whether it advances from block to block.
     operands: Vec<(Place, bool)>,
     /// The key and site of each stream.
@@ -37,7 +37,7 @@ impl Chain {
     }
 
     #[inline]
-    pub fn steps(self, all: &Chains) -> &[Step] {
+    pub fn steps(self, all: &Chains) -> &[ChainOp] {
         self.part(0, &all.steps)
     }
 
@@ -68,13 +68,13 @@ pub(super) struct Output {
     pub reads: u32,
 }
 
-/// The reads of a value that outlives the run.
+/// The reads of a value that outlives the sweep.
 pub(super) const KEPT: u32 = u32::MAX;
 
 /// For each operation, how often the value that it writes last is read.
-pub(super) fn count_reads(run: &Run) -> Vec<u32> {
-    let (mut later, mut counts) = (vec![0u32; run.registers.len()], vec![0; run.ops.len()]);
-    for (op, count) in run.ops.iter().zip(&mut counts).rev() {
+pub(super) fn count_reads(sweep: &Sweep) -> Vec<u32> {
+    let (mut later, mut counts) = (vec![0u32; sweep.registers.len()], vec![0; sweep.ops.len()]);
+    for (op, count) in sweep.ops.iter().zip(&mut counts).rev() {
         op.for_each_write(|reg| *count = std::mem::take(&mut later[reg.0 as usize]));
         op.for_each_read(|reg| later[reg.0 as usize] += 1);
     }
@@ -106,7 +106,7 @@ struct Usage {
 pub(super) struct Fuser {
     pub ended: Chains,
     kind: Option<Kind>,
-    steps: Vec<Step>,
+    steps: Vec<ChainOp>,
     usages: Vec<Usage>,
     draws: Vec<(PartySet, u32)>,
     /// The result of the last step, which is not stored yet.
@@ -208,7 +208,7 @@ impl Fuser {
     }
 
     fn push(&mut self, action: Action, source: Source, factor: Factor) {
-        self.steps.push(Step { action, source, factor, store: None });
+        self.steps.push(ChainOp { action, source, factor, store: None });
     }
 
     fn make(&mut self, output: Output, source: Source) {

@@ -1,18 +1,18 @@
-//! Lets a run put its results in the memory of tensors that die with it.
+//! Lets a sweep put its results in the memory of tensors that die with it.
 //!
-//! Fresh memory is the largest cost of a large elementwise run. So a result's tile is computed in
+//! Fresh memory is the largest cost of a large elementwise sweep. So a result's tile is computed in
 //! scratch, and once the tile is done it is copied over the tile of a *donor*.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use tetrad_bytecode::Slot;
 
-use super::op::{Op, Origin, Place, RunPlan, Source};
+use super::op::{Op, Origin, Place, Source, SweepPlan};
 
 /// Smaller tensors stay in the cache and in the pool, where the extra copy would not pay.
 const WORTHWHILE_WORDS: usize = 1 << 12;
 
-impl RunPlan {
-    /// `freed` are the slots that are freed right after the run.
+impl SweepPlan {
+    /// `freed` are the slots that are freed right after the sweep.
     pub fn reuse_memory(&mut self, freed: impl Iterator<Item = Slot>) {
         if self.parallel.is_some() || self.len <= self.tile {
             return;

@@ -1,4 +1,4 @@
-//! Resolves a run, once, into a [`RunPlan`].
+//! Resolves a sweep, once, into a [`SweepPlan`].
 //!
 //! Values are copied as little as possible. What goes on a tape in memory is computed straight
 //! into the tensor that the tape keeps, and what comes from it, or from a contiguous view, is read
@@ -6,11 +6,11 @@
 
 use rustc_hash::FxHashSet;
 use tetrad_bytecode::{
-    BinaryOp, Kind, MicroOp, Party, Reg, Register, Run, Slot, SlotType, UnaryOp,
+    BinaryOp, Kind, MicroOp, Party, Reg, Register, Slot, SlotType, Sweep, UnaryOp,
 };
 
 use super::fuse::{self, Fuser, Input, Output};
-use super::op::{Columns, Effect, Fill, Op, Origin, Place, RunPlan, Source, wire_bits};
+use super::op::{Columns, Effect, Fill, Op, Origin, Place, Source, SweepPlan, wire_bits};
 use super::parallel;
 use crate::exec::secrets::Secrets;
 use crate::exec::slots::Access;
@@ -20,7 +20,7 @@ use crate::kernels::elementwise::Scaling;
 use crate::kernels::isa::Isa;
 use crate::kernels::strided::Walk;
 
-/// What the runs of one segment are planned against.
+/// What the sweeps of one segment are planned against.
 pub(in crate::exec) struct Setting<'a> {
     pub role: Party,
     pub slots: &'a [SlotType],
@@ -33,8 +33,8 @@ pub(in crate::exec) struct Setting<'a> {
 
 struct Planner<'a, 'b> {
     setting: &'a mut Setting<'b>,
-    run: &'a Run,
-    plan: RunPlan,
+    sweep: &'a Sweep,
+    plan: SweepPlan,
     /// Where each register's value is now, and its own scratch place.
     current: Vec<Option<Place>>,
     scratch: Vec<Option<Place>>,
@@ -45,18 +45,18 @@ struct Planner<'a, 'b> {
     /// Writes whose value needs a place that nothing else uses.
     pinned: FxHashSet<(usize, Reg)>,
     fuser: Fuser,
-    /// How often each operation's result is read. Empty if the run has no chains.
+    /// How often each operation's result is read. Empty if the sweep has no chains.
     reads: Vec<u32>,
 }
 
-impl RunPlan {
-    /// For a validated run.
-    pub fn new(run: &Run, setting: &mut Setting<'_>) -> Result<RunPlan, Error> {
-        let unset = vec![None; run.registers.len()];
+impl SweepPlan {
+    /// For a validated sweep.
+    pub fn new(sweep: &Sweep, setting: &mut Setting<'_>) -> Result<SweepPlan, Error> {
+        let unset = vec![None; sweep.registers.len()];
         let mut planner = Planner {
             setting,
-            run,
-            plan: RunPlan { len: run.len, tile: run.tile, ..RunPlan::default() },
+            sweep,
+            plan: SweepPlan { len: sweep.len, tile: sweep.tile, ..SweepPlan::default() },
             current: unset.clone(),
             scratch: unset,
             index: 0,
@@ -66,20 +66,20 @@ impl RunPlan {
             reads: Vec::new(),
         };
         planner.count_costs();
-        if chain::is_available(Isa::best()) && 2 * run.len >= fuse::FEWEST_WORDS {
-            planner.reads = fuse::count_reads(run);
+        if chain::is_available(Isa::best()) && 2 * sweep.len >= fuse::FEWEST_WORDS {
+            planner.reads = fuse::count_reads(sweep);
         }
         planner.taped = writes_read_by(
-            run,
+            sweep,
             |op| matches!(*op, MicroOp::Put { src, .. } if planner.passes_whole(src)),
         );
-        let parallel = planner.setting.threads > 1 && parallel::pays(run, &planner.plan);
+        let parallel = planner.setting.threads > 1 && parallel::pays(sweep, &planner.plan);
         if parallel {
-            planner.pinned = parallel::pinned(run);
+            planner.pinned = parallel::pinned(sweep);
         }
-        planner.plan.ops.reserve(run.ops.len());
-        planner.plan.places.reserve(run.registers.len());
-        for (index, op) in run.ops.iter().enumerate() {
+        planner.plan.ops.reserve(sweep.ops.len());
+        planner.plan.places.reserve(sweep.registers.len());
+        for (index, op) in sweep.ops.iter().enumerate() {
             planner.index = index;
             if !planner.fuse(op)? {
                 planner.end_chain();
@@ -89,7 +89,7 @@ impl RunPlan {
         }
         planner.end_chain();
         planner.plan.chains = std::mem::take(&mut planner.fuser.ended);
-        for register in &run.registers {
+        for register in &sweep.registers {
             if let Register::Offset(evaluator) = *register {
                 planner.setting.secrets.need_offset(planner.setting.keys, evaluator)?;
             }
@@ -103,13 +103,13 @@ impl RunPlan {
 
 /// The writes, by operation and register, whose value some operation that passes `test` reads.
 pub(super) fn writes_read_by(
-    run: &Run,
+    sweep: &Sweep,
     test: impl Fn(&MicroOp) -> bool,
 ) -> FxHashSet<(usize, Reg)> {
     let mut writes = FxHashSet::default();
-    let Some(last) = run.ops.iter().rposition(&test) else { return writes };
-    let mut wanted = vec![false; run.registers.len()];
-    for (index, op) in run.ops[..=last].iter().enumerate().rev() {
+    let Some(last) = sweep.ops.iter().rposition(&test) else { return writes };
+    let mut wanted = vec![false; sweep.registers.len()];
+    for (index, op) in sweep.ops[..=last].iter().enumerate().rev() {
         op.for_each_write(|reg| {
             if std::mem::take(&mut wanted[reg.0 as usize]) {
                 writes.insert((index, reg));
@@ -124,22 +124,22 @@ pub(super) fn writes_read_by(
 
 impl Planner<'_, '_> {
     fn register(&self, reg: Reg) -> Register {
-        self.run.registers[reg.0 as usize]
+        self.sweep.registers[reg.0 as usize]
     }
 
     fn kind(&self, reg: Reg) -> Kind {
-        self.run.kind(reg, self.setting.slots).expect("the run is valid")
+        self.sweep.kind(reg, self.setting.slots).expect("the sweep is valid")
     }
 
     fn passes_whole(&self, reg: Reg) -> bool {
-        let Run { len, tile, .. } = *self.run;
+        let Sweep { len, tile, .. } = *self.sweep;
         self.setting.tape.takes_whole(self.kind(reg).words(len), len.div_ceil(tile))
     }
 
     fn count_costs(&mut self) {
-        let Run { len, tile, .. } = *self.run;
+        let Sweep { len, tile, .. } = *self.sweep;
         let (mut received, mut cost) = ([0u64; 4], 0);
-        for op in &self.run.ops {
+        for op in &self.sweep.ops {
             let mut words = 0;
             let mut count = |reg| words += self.kind(reg).words(len.min(tile)) as u64;
             op.for_each_read(&mut count);
@@ -178,15 +178,15 @@ impl Planner<'_, '_> {
     }
 
     fn new_scratch(&mut self, kind: Kind, fill: Option<Fill>) -> Place {
-        let words = kind.words(self.run.len.min(self.run.tile));
-        let room = if self.run.len < 8 { words } else { words.next_multiple_of(8) };
+        let words = kind.words(self.sweep.len.min(self.sweep.tile));
+        let room = if self.sweep.len < 8 { words } else { words.next_multiple_of(8) };
         self.plan.scratch_words += room;
         self.place(kind, Source::Scratch { room, fill })
     }
 
     fn new_tensor(&mut self, kind: Kind, width: usize, slot: Option<Slot>) -> (Place, Origin) {
         let origin = Origin::Fresh(self.plan.fresh.len() as u32);
-        self.plan.fresh.push(SlotType { kind, len: self.run.len * width });
+        self.plan.fresh.push(SlotType { kind, len: self.sweep.len * width });
         self.plan.to_slots.extend(slot.map(|slot| (slot, origin)));
         (self.place(kind, Source::Tensor { origin, width }), origin)
     }
@@ -206,7 +206,7 @@ impl Planner<'_, '_> {
             }
             Register::Splat(_, value) => self.new_scratch(kind, Some(Fill::Splat(value))),
             Register::Offset(evaluator) => self.new_scratch(kind, Some(Fill::Offset(evaluator))),
-            Register::Scratch(_) | Register::Write(_) => unreachable!("valid runs write first"),
+            Register::Scratch(_) | Register::Write(_) => unreachable!("valid sweeps write first"),
         };
         self.bind(reg, place)
     }
@@ -249,7 +249,7 @@ impl Planner<'_, '_> {
             _ => return Ok(false),
         };
         let kind = self.kind(dst);
-        if kind.words(self.run.len.min(self.run.tile)) < fuse::FEWEST_WORDS {
+        if kind.words(self.sweep.len.min(self.sweep.tile)) < fuse::FEWEST_WORDS {
             return Ok(false);
         }
         let ended = self.fuser.admit(kind);
@@ -405,7 +405,7 @@ impl Planner<'_, '_> {
     fn view(&mut self, dst: Reg, src: Slot, access: Access) -> Option<Op> {
         let (kind, view) = (self.kind(dst), self.plan.views.len() as u32);
         let aligned = kind != Kind::Bit || (access.shift.is_none() && access.offset % 64 == 0);
-        let in_place = aligned && access.walk.is_contiguous() && self.run.len > 0;
+        let in_place = aligned && access.walk.is_contiguous() && self.sweep.len > 0;
         self.plan.views.push((src, access));
         if in_place && matches!(self.register(dst), Register::Scratch(_)) {
             let place = self.place(kind, Source::Window(view));
@@ -447,7 +447,7 @@ impl Planner<'_, '_> {
             return Some(Op::Effect(Effect::Get { item, dst: self.write(dst) }));
         }
         let (kind, origin) = (self.kind(dst), Origin::Got(self.plan.got.len() as u32));
-        self.plan.got.push((item, SlotType { kind, len: self.run.len }));
+        self.plan.got.push((item, SlotType { kind, len: self.sweep.len }));
         if let Register::Write(slot) = self.register(dst) {
             self.plan.to_slots.push((slot, origin));
         }

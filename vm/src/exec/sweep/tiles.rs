@@ -1,10 +1,10 @@
-//! The memory of a run's places, one tile at a time.
+//! The memory of a sweep's places, one tile at a time.
 
 use std::mem;
 
 use tetrad_bytecode::Kind;
 
-use super::op::{Fill, Origin, Place, RunPlan, Source};
+use super::op::{Fill, Origin, Place, Source, SweepPlan};
 use crate::exec::secrets::Secrets;
 use crate::exec::slots::Slots;
 use crate::exec::{Error, Tensor};
@@ -32,7 +32,7 @@ struct Cell<'a> {
     kind: Kind,
 }
 
-/// What a run reads.
+/// What a sweep reads.
 #[derive(Clone, Copy)]
 pub(super) struct Inputs<'a> {
     pub slots: &'a Slots,
@@ -43,7 +43,7 @@ pub(super) struct Inputs<'a> {
 impl<'a> Tiles<'a> {
     /// Binds the places from tile `first` on. `fresh` gives each created tensor from that tile on.
     pub fn new(
-        plan: &RunPlan,
+        plan: &SweepPlan,
         first: usize,
         inputs: Inputs<'a>,
         mut scratch: &'a mut [u64],
@@ -97,7 +97,7 @@ impl<'a> Tiles<'a> {
         Ok(Tiles { cells, views, number: 0, start: 0, len: 0, words: [0; 3], advance: 0, first })
     }
 
-    pub fn seek(&mut self, plan: &RunPlan, number: usize) {
+    pub fn seek(&mut self, plan: &SweepPlan, number: usize) {
         (self.number, self.start, self.advance) = (number, number * plan.tile, number - self.first);
         self.len = plan.tile.min(plan.len - self.start);
         self.words = [Kind::Bit, Kind::Word, Kind::Label].map(|kind| kind.words(self.len));

@@ -1,15 +1,15 @@
-//! Checks one run.
+//! Checks one sweep.
 
 use rustc_hash::FxHashSet;
 
 use super::{Checked, Invalid, Scope, elements, ensure};
 use crate::Kind::{Bit, Label, Word};
 use crate::limits::{FIRST_VM_SITE, MAX_AXES, MAX_ELEMENTS, MAX_ITEMS, MAX_TILE, MIN_TILE};
-use crate::{BinaryOp, Kind, MicroOp, PartySet, Reg, Register, Run, Slot, UnaryOp};
+use crate::{BinaryOp, Kind, MicroOp, PartySet, Reg, Register, Slot, Sweep, UnaryOp};
 
 struct Checker<'a> {
     scope: Scope<'a>,
-    run: &'a Run,
+    sweep: &'a Sweep,
     /// By register.
     states: Vec<State>,
     created: FxHashSet<Slot>,
@@ -33,24 +33,24 @@ enum Misuse {
 }
 
 impl Scope<'_> {
-    pub(super) fn run(self, run: &Run) -> Checked {
-        elements([run.len])?;
-        let tile = run.tile;
+    pub(super) fn sweep(self, sweep: &Sweep) -> Checked {
+        elements([sweep.len])?;
+        let tile = sweep.tile;
         ensure!(
             tile.is_power_of_two() && (MIN_TILE..=MAX_TILE).contains(&tile),
             "the tile {tile} is not a power of two from {MIN_TILE} to {MAX_TILE}"
         );
-        let mut states = Vec::with_capacity(run.registers.len());
-        for &register in &run.registers {
+        let mut states = Vec::with_capacity(sweep.registers.len());
+        for &register in &sweep.registers {
             let has_value = !matches!(register, Register::Scratch(_) | Register::Write(_));
             states.push(State {
-                kind: self.register(register, run.len)?,
+                kind: self.register(register, sweep.len)?,
                 has_value,
                 last_use: usize::MAX,
             });
         }
-        let mut checker = Checker { scope: self, run, states, created: FxHashSet::default() };
-        for (index, op) in run.ops.iter().enumerate() {
+        let mut checker = Checker { scope: self, sweep, states, created: FxHashSet::default() };
+        for (index, op) in sweep.ops.iter().enumerate() {
             let checked = checker.flow(index, op).and_then(|()| checker.op(op));
             checked.map_err(|error| error.at(format_args!("operation {index} (`{op}`)")))?;
         }
@@ -100,7 +100,7 @@ impl Checker<'_> {
 
     #[inline]
     fn write(&mut self, index: usize, reg: Reg) -> Result<(), Misuse> {
-        match *self.run.registers.get(reg.0 as usize).ok_or(Misuse::Missing)? {
+        match *self.sweep.registers.get(reg.0 as usize).ok_or(Misuse::Missing)? {
             Register::Scratch(_) => {}
             Register::Write(slot) if self.created.insert(slot) => {}
             Register::Write(slot) => return Err(Misuse::Twice(slot)),
@@ -137,7 +137,7 @@ impl Checker<'_> {
     }
 
     fn op(&mut self, op: &MicroOp) -> Checked {
-        let (scope, len, role) = (self.scope, self.run.len, self.scope.role);
+        let (scope, len, role) = (self.scope, self.sweep.len, self.scope.role);
         let own_site = |site| {
             ensure!(site < FIRST_VM_SITE, "site {site} belongs to the VM");
             Ok(())
@@ -156,7 +156,7 @@ impl Checker<'_> {
             MicroOp::Sample { dst, key, site, ref layout } => {
                 ensure!(layout.axes.len() <= MAX_AXES, "more than {MAX_AXES} axes");
                 let count = elements(layout.axes.iter().map(|axis| axis.size))?;
-                ensure!(count == len, "the sample has {count} elements, but the run has {len}");
+                ensure!(count == len, "the sample has {count} elements, but the sweep has {len}");
                 let (first, last) = crate::span(layout.offset, &layout.axes);
                 let inside = first >= 0 && last < MAX_ELEMENTS as i64;
                 ensure!(inside, "addresses {first} to {last} leave the stream");
@@ -165,7 +165,7 @@ impl Checker<'_> {
             MicroOp::View { dst, src, ref layout, shift } => {
                 scope.len(src, self.kind(dst))?;
                 let count = scope.addresses(src, layout.offset, &[&layout.axes], shift)?;
-                ensure!(count == len, "the view has {count} elements, but the run has {len}");
+                ensure!(count == len, "the view has {count} elements, but the sweep has {len}");
                 Ok(())
             }
             MicroOp::Unary { op, dst, a } => {

@@ -1,30 +1,30 @@
-//! Spreads a heavy run over threads, one tile each.
+//! Spreads a heavy sweep over threads, one tile each.
 //!
 //! The operations are sorted into three stages: what comes in, what is computed, and what goes
 //! out. Threads do the second. The others are done tile after tile, so traffic does not change.
 
 use rustc_hash::FxHashSet;
-use tetrad_bytecode::{MicroOp, Reg, Run};
+use tetrad_bytecode::{MicroOp, Reg, Sweep};
 
-use super::op::{Effect, Op, RunPlan};
+use super::op::{Effect, Op, SweepPlan};
 use super::plan::writes_read_by;
 
 /// Waking the threads takes some tens of microseconds.
 const WORTHWHILE_NANOSECONDS: u64 = 100_000;
 
-/// A run that both sends and receives may wait for the answer to an earlier tile, so it stays whole.
-pub(super) fn pays(run: &Run, plan: &RunPlan) -> bool {
-    run.len > run.tile
+/// A sweep that both sends and receives may wait for the answer to an earlier tile, so it stays whole.
+pub(super) fn pays(sweep: &Sweep, plan: &SweepPlan) -> bool {
+    sweep.len > sweep.tile
         && plan.tile_nanoseconds >= WORTHWHILE_NANOSECONDS
         && (plan.sends.is_empty() || plan.received_bytes == [0; 4])
 }
 
 /// The writes whose values pass from one stage to another.
-pub(super) fn pinned(run: &Run) -> FxHashSet<(usize, Reg)> {
+pub(super) fn pinned(sweep: &Sweep) -> FxHashSet<(usize, Reg)> {
     use MicroOp::{Combine, Digest, Get, Put, Receive, Send};
     let goes_out = |op: &_| matches!(op, Send { .. } | Digest { .. } | Combine { .. } | Put { .. });
-    let mut writes = writes_read_by(run, goes_out);
-    for (index, op) in run.ops.iter().enumerate() {
+    let mut writes = writes_read_by(sweep, goes_out);
+    for (index, op) in sweep.ops.iter().enumerate() {
         if let Receive { dst, .. } | Get { dst, .. } = *op {
             writes.insert((index, dst));
         }
@@ -32,7 +32,7 @@ pub(super) fn pinned(run: &Run) -> FxHashSet<(usize, Reg)> {
     writes
 }
 
-pub(super) fn arrange(plan: &mut RunPlan) {
+pub(super) fn arrange(plan: &mut SweepPlan) {
     let stage = |op: &Op| match op {
         Op::Effect(Effect::Receive { .. } | Effect::Get { .. }) => 0,
         Op::Effect(_) => 2,

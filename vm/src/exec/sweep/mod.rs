@@ -1,4 +1,4 @@
-//! Executes runs.
+//! Executes sweeps.
 
 mod columns;
 mod compute;
@@ -14,7 +14,7 @@ use std::ops::Range;
 
 use self::compute::Computer;
 use self::effects::{Pause, World};
-pub(super) use self::op::RunPlan;
+pub(super) use self::op::SweepPlan;
 use self::op::{Op, Origin, Source};
 pub(super) use self::plan::Setting;
 use self::tiles::{Inputs, Tiles};
@@ -35,8 +35,8 @@ const STAGING_WORDS: usize = {
     (if packing > transposing { packing } else { transposing }).next_multiple_of(8)
 };
 
-impl RunPlan {
-    /// The scratch space that this run needs.
+impl SweepPlan {
+    /// The scratch space that this sweep needs.
     pub fn workspace_words(&self, threads: usize) -> usize {
         let workers = if self.parallel.is_some() { threads } else { 1 };
         self.words_per_worker().saturating_mul(workers)
@@ -46,7 +46,7 @@ impl RunPlan {
         STAGING_WORDS + self.scratch_words
     }
 
-    /// The tape items that this run puts.
+    /// The tape items that this sweep puts.
     pub fn items(&self) -> impl Iterator<Item = u32> {
         let copied = self.ops.iter().filter_map(|op| match op {
             Op::Effect(op::Effect::Put { item, .. }) => Some(*item),
@@ -57,7 +57,7 @@ impl RunPlan {
 }
 
 impl<T: Transport> Machine<'_, T> {
-    pub(super) async fn run(&mut self, plan: &RunPlan) -> Result<(), Error> {
+    pub(super) async fn sweep(&mut self, plan: &SweepPlan) -> Result<(), Error> {
         let mut got = Vec::with_capacity(plan.got.len());
         for &(item, ty) in &plan.got {
             self.outside.wait_for_item(item).await;
@@ -78,14 +78,14 @@ impl<T: Transport> Machine<'_, T> {
             let (staging, scratch) = scratch.split_at_mut(STAGING_WORDS);
             let fresh = fresh.iter_mut().map(|buffer| &mut **buffer).collect();
             let mut tiles = Tiles::new(plan, 0, inputs, scratch, fresh)?;
-            // A run that only moves whole tensors has nothing left to do on its tiles.
+            // A sweep that only moves whole tensors has nothing left to do on its tiles.
             let count = if plan.ops.is_empty() { 0 } else { plan.len.div_ceil(plan.tile) };
             for number in 0..count {
                 tiles.seek(plan, number);
                 outside.in_order(computer, &plan.ops, &mut tiles, staging).await?;
             }
         }
-        outside.end_run(plan.sends);
+        outside.end_sweep(plan.sends);
 
         let finish = |(words, ty): (_, &tetrad_bytecode::SlotType)| {
             Tensor::from_buffer(ty.kind, ty.len, words)
@@ -105,10 +105,10 @@ impl<T: Transport> Machine<'_, T> {
         Ok(())
     }
 
-    /// Memory for the tensors that a run creates: that of their donors, where nothing shares it.
+    /// Memory for the tensors that a sweep creates: that of their donors, where nothing shares it.
     fn allocate(
         &mut self,
-        plan: &RunPlan,
+        plan: &SweepPlan,
         got: &mut [Option<Tensor>],
     ) -> Result<Vec<Buffer>, Error> {
         let mut fresh: Vec<Buffer> = plan.fresh.iter().map(|_| Buffer::default()).collect();

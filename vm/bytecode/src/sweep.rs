@@ -1,4 +1,4 @@
-//! Runs of elementwise operations.
+//! Sweeps of elementwise operations.
 
 use serde::{Deserialize, Serialize};
 
@@ -28,10 +28,10 @@ impl Kind {
 
 /// Applies all of `ops` to the first `tile` elements, then to the next, up to `len`.
 ///
-/// Traffic follows that order, so the two ends of a message have runs with the same `len` and
-/// `tile`. Each link carries a stream of bits, padded with zeros to a whole byte after each run.
+/// Traffic follows that order, so the two ends of a message have sweeps with the same `len` and
+/// `tile`. Each link carries a stream of bits, padded with zeros to a whole byte after each sweep.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Run {
+pub struct Sweep {
     pub len: usize,
     /// A power of two, at least 128.
     pub tile: usize,
@@ -39,7 +39,7 @@ pub struct Run {
     pub ops: Vec<MicroOp>,
 }
 
-impl Run {
+impl Sweep {
     /// What a register holds, if it and its slot exist.
     #[inline]
     pub fn kind(&self, reg: Reg, slots: &[SlotType]) -> Option<Kind> {
@@ -51,7 +51,7 @@ impl Run {
     }
 }
 
-/// An index into [`Run::registers`]. No operation writes a register that it also reads.
+/// An index into [`Sweep::registers`]. No operation writes a register that it also reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Reg(pub u32);
 
@@ -61,7 +61,7 @@ pub enum Register {
     Scratch(Kind),
     /// The current tile of a full slot.
     Read(Slot),
-    /// The current tile of a slot that this run creates. Written once, and readable after that.
+    /// The current tile of a slot that this sweep creates. Written once, and readable after that.
     Write(Slot),
     /// One value in every element.
     Splat(Kind, u64),
@@ -163,21 +163,21 @@ pub enum MicroOp {
         dst: Reg,
         bytes: u8,
     },
-    /// Adds to a running digest. Both of its keepers do so in the same order, in runs of equal tiles.
+    /// Adds to a running digest. Both of its keepers do so in the same order, in sweeps of equal tiles.
     Digest {
         digest: Digest,
         src: Reg,
         bytes: u8,
     },
     /// Adds words or bits to VrfyP0's random linear combination. Each summand comes in the same
-    /// order, in runs of equal tiles.
+    /// order, in sweeps of equal tiles.
     Combine {
         summand: Summand,
         src: Reg,
         bytes: u8,
     },
     /// Keeps a value for the online segment. Items are numbered from 0, and each has one `Put` and
-    /// one `Get`, in loops of the same shape and in runs of equal `len` and `tile`.
+    /// one `Get`, in loops of the same shape and in sweeps of equal `len` and `tile`.
     Put {
         item: u32,
         src: Reg,

@@ -1,4 +1,4 @@
-//! The operations that reach outside a run: links, transcript and tape.
+//! The operations that reach outside a sweep: links, transcript and tape.
 
 use tetrad_bytecode::{Kind, Party};
 
@@ -21,7 +21,7 @@ pub(super) struct World<'a> {
     pub tape: &'a Tape,
 }
 
-/// Why a run cannot go on yet.
+/// Why a sweep cannot go on yet.
 pub(super) enum Pause {
     /// The frame for this peer is full.
     Flush(Party),

@@ -3,7 +3,7 @@
 use tetrad_bytecode::Kind;
 
 use super::columns;
-use super::op::{Effect, Op, RunPlan};
+use super::op::{Effect, Op, SweepPlan};
 use super::tiles::Tiles;
 use crate::exec::secrets::Secrets;
 use crate::garble::tweak;
@@ -13,7 +13,7 @@ use crate::kernels::{chain, elementwise as each};
 #[derive(Clone, Copy)]
 pub(super) struct Computer<'a> {
     pub isa: Isa,
-    pub plan: &'a RunPlan,
+    pub plan: &'a SweepPlan,
     pub secrets: &'a Secrets,
     pub iteration: u64,
 }
@@ -130,7 +130,7 @@ impl Computer<'_> {
                         |&(key, site): &_| secrets.prf(key).stream(site, iteration, first as u64);
                     let streams = chain.draws(&plan.chains).iter().map(stream);
                     let operands = tiles.operands(chain.operands(&plan.chains));
-                    chain::run(isa, chain.steps(&plan.chains), len, operands, streams);
+                    chain::sweep(isa, chain.steps(&plan.chains), len, operands, streams);
                 }
                 Op::Effect(effect) => return Some((index, effect)),
             }

@@ -1,4 +1,4 @@
-//! A run as it is executed: registers resolved to places, and splats to constants.
+//! A sweep as it is executed: registers resolved to places, and splats to constants.
 
 use tetrad_bytecode::{
     BinaryOp, Digest, Kind, Layout, Party, PartySet, Slot, SlotType, Summand, UnaryOp,
@@ -8,11 +8,11 @@ use super::fuse::{Chain, Chains};
 use crate::exec::slots::Access;
 use crate::kernels::elementwise::Scaling;
 
-/// An index into [`RunPlan::places`].
+/// An index into [`SweepPlan::places`].
 pub(super) type Place = u32;
 
 #[derive(Default)]
-pub(in crate::exec) struct RunPlan {
+pub(in crate::exec) struct SweepPlan {
     pub(super) len: usize,
     pub(super) tile: usize,
     pub(super) places: Vec<(Kind, Source)>,
@@ -20,12 +20,12 @@ pub(in crate::exec) struct RunPlan {
     pub(super) chains: Chains,
     /// Strided reads, which `Op::View` and `Source::Window` index.
     pub(super) views: Vec<(Slot, Access)>,
-    /// The tensors that the run creates, and those that it takes whole from the tape.
+    /// The tensors that the sweep creates, and those that it takes whole from the tape.
     pub(super) fresh: Vec<SlotType>,
     pub(super) got: Vec<(u32, SlotType)>,
     /// Which of the created tensors may take over the memory of which that is read.
     pub(super) donors: Vec<(u32, Origin)>,
-    /// Where tensors go when the run is over.
+    /// Where tensors go when the sweep is over.
     pub(super) to_tape: Vec<(u32, Origin)>,
     pub(super) to_slots: Vec<(Slot, Origin)>,
     /// If tiles are shared out among threads, the part of `ops` that they do.
@@ -42,7 +42,7 @@ pub(in crate::exec) struct RunPlan {
 pub(super) enum Source {
     /// Takes `room` words of the scratch space, and starts out as `fill`.
     Scratch { room: usize, fill: Option<Fill> },
-    /// Moves along a tensor that has `width` elements for each of the run's.
+    /// Moves along a tensor that has `width` elements for each of the sweep's.
     Tensor { origin: Origin, width: usize },
     /// As `Tensor`, in the memory of the created tensor `fresh` if that has taken it over.
     Donor { origin: Origin, fresh: u32 },
