@@ -4,6 +4,7 @@ pub mod exec;
 mod garble;
 mod kernels;
 pub mod net;
+mod party;
 mod private;
 pub mod session;
 pub mod store;

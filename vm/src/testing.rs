@@ -5,11 +5,11 @@ use std::time::Duration;
 use tetrad_bytecode::{Party, Program};
 use tokio::time::Instant;
 
-use crate::session::message::Header;
-pub use crate::session::message::{Topic, decode, encode};
-pub use crate::session::pace::Moment;
-pub use crate::session::pace::simulated::{Processor, on_processor};
-use crate::session::{Allowances, Schedule};
+use crate::party::message::Header;
+pub use crate::party::message::{Topic, decode, encode};
+pub use crate::party::pace::Moment;
+pub use crate::party::pace::simulated::{Processor, on_processor};
+use crate::party::schedule::{Allowances, Schedule};
 pub use crate::verify::blame::{Verdict, Vote};
 
 /// How long after the end of the set-up each deadline falls. `sharers` is 4 for a balanced run.

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use tetrad_bytecode::limits::{FIRST_VM_SITE, MAX_ITERATIONS};
+use tetrad_bytecode::limits::FIRST_VM_SITE;
 use tetrad_bytecode::{Kind, PartySet};
 use zeroize::Zeroizing;
 
-use crate::kernels::aes::Aes;
+use crate::kernels::aes::{Aes, counter_block};
 use crate::kernels::bits;
 use crate::kernels::chain::Stream;
 use crate::kernels::isa::Isa;
@@ -146,13 +146,6 @@ impl Prf {
             }
         }
     }
-}
-
-/// Leaves the low 40 bits zero.
-#[inline]
-pub(crate) fn counter_block(site: u32, iteration: u64) -> u128 {
-    assert!(iteration < MAX_ITERATIONS, "the iteration would spill into the site");
-    u128::from(site) << 96 | u128::from(iteration) << 40
 }
 
 #[cfg(test)]

@@ -12,7 +12,6 @@ mod tape;
 mod tensor;
 #[cfg(test)]
 mod tests;
-mod threads;
 mod transcript;
 mod whole;
 mod wire;
@@ -21,14 +20,13 @@ use std::collections::BTreeMap;
 
 use tetrad_bytecode::{Part, Party, Segment};
 
-pub(crate) use self::keys::counter_block;
 pub use self::keys::{Key, Keys, Prf, Site};
 pub use self::sums::Sums;
 pub use self::tape::Tape;
 pub use self::tensor::Tensor;
-pub use self::threads::Threads;
 pub use self::transcript::Transcript;
 pub use crate::kernels::memory::OutOfMemory;
+pub use crate::kernels::threads::Threads;
 use crate::transport::{Channel, Lost, Transport};
 
 /// Shares of inputs or of outputs, by index in the interface.

@@ -1,4 +1,4 @@
-//! Resolves what can be known about a segment before it sweeps, so that loops do not repeat it.
+//! Resolves what can be known about a segment before it runs, so that loops do not repeat it.
 
 use std::ops::Range;
 
@@ -85,7 +85,7 @@ impl Routine {
     pub fn new(segment: &Segment, mut setting: Setting<'_>) -> Result<Routine, Error> {
         let mut plan = Routine::default();
         let ty = |slot: Slot| segment.slots[slot.0 as usize];
-        // The start of each open loop, and how often its body sweeps in all.
+        // The start of each open loop, and how often its body runs in all.
         let mut loops: Vec<(usize, u64)> = Vec::new();
         for (index, instruction) in segment.code.iter().enumerate() {
             let repeats = loops.last().map_or(1, |open| open.1);

@@ -23,8 +23,8 @@ mod wide;
 
 use tetrad_bytecode::Party;
 
-use crate::exec::counter_block;
 use crate::kernels::aes::Aes;
+use crate::kernels::aes::counter_block;
 use crate::kernels::isa::Isa;
 
 /// The distance between the tweaks of neighbouring elements.

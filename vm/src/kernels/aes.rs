@@ -179,6 +179,16 @@ avx512! {
     }
 }
 
+/// Where the counters of one site and iteration start. It leaves the low 40 bits zero.
+#[inline]
+pub(crate) fn counter_block(site: u32, iteration: u64) -> u128 {
+    assert!(
+        iteration < tetrad_bytecode::limits::MAX_ITERATIONS,
+        "the iteration would spill into the site"
+    );
+    u128::from(site) << 96 | u128::from(iteration) << 40
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

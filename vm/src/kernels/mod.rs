@@ -14,6 +14,7 @@ pub(crate) mod narrow;
 pub(crate) mod polyval;
 pub(crate) mod reduce;
 pub(crate) mod strided;
+pub(crate) mod threads;
 
 #[cfg(target_endian = "big")]
 compile_error!("tensors go on the wire as they lie in memory, which must be little-endian");

@@ -160,7 +160,7 @@ impl Obstacle {
             ),
             Obstacle::OtherPurpose => write!(
                 f,
-                "{name} and this party differ: one runs `tetrad doctor` and the other a job. Sweep \
+                "{name} and this party differ: one runs `tetrad doctor` and the other a job. Run \
                  the same command on all four"
             ),
             Obstacle::NotExpected => write!(

@@ -12,16 +12,16 @@ use tetrad_bytecode::{Endpoint, Part, Party, Phase, Program};
 use tokio::time::{Instant, sleep};
 
 use super::closing::three_have_stored;
-use super::error::name;
-use super::links::Links;
-use super::message::{Topic, decode, majority};
-use super::opening::{add, gather, unmask};
 use super::output::{Outcome, is_told_outcome};
-use super::schedule::{Allowances, LONGEST, Schedule};
 use super::setup::{difference, identity};
-use super::values::{self, Bundle};
 use super::{Error, Finding, Inputs, Lapse, Options, Report, Unstored, Values};
 use crate::exec::Tensor;
+use crate::party::error::name;
+use crate::party::links::Links;
+use crate::party::message::{Topic, decode, majority};
+use crate::party::opening::{add, gather, unmask};
+use crate::party::schedule::{Allowances, LONGEST, Schedule};
+use crate::party::values::{self, Bundle};
 use crate::transport::{Peer, Transport};
 
 /// Acts as one of the program's clients, and closes the transport.

@@ -10,12 +10,12 @@ use tetrad_bytecode::{Party, PartySet, Phase};
 use tokio::task::yield_now;
 use tokio::time::Instant;
 
-use super::error::name;
-use super::links::{Links, clients};
-use super::message::Topic;
-use super::values::recipients;
 use super::{Error, Finding, Report, Results, Session, Unstored};
 use crate::exec::Shares;
+use crate::party::error::name;
+use crate::party::links::{Links, clients};
+use crate::party::message::Topic;
+use crate::party::values::recipients;
 use crate::store;
 use crate::transport::{Peer, Transport};
 

@@ -10,13 +10,13 @@ use futures_util::future::{join_all, try_join, try_join_all};
 use tetrad_bytecode::{Endpoint, Part, Party, Phase, SlotType};
 use zeroize::Zeroizing;
 
-use super::error::name;
-use super::message::Topic;
-use super::opening::{add, offer};
 use super::setup::{difference, identity};
-use super::values::{Bundle, dealers, endpoint};
 use super::{Error, Finding, Inputs, Session, Values};
 use crate::exec::{Prf, Shares, Tensor};
+use crate::party::error::name;
+use crate::party::message::Topic;
+use crate::party::opening::{add, offer};
+use crate::party::values::{Bundle, dealers, endpoint};
 use crate::transport::{Peer, Transport};
 use crate::verify::{Cheating, inputs};
 

@@ -9,9 +9,9 @@ use tetrad_bytecode::{Balanced, Kind, Lane, Party, Phase, Program};
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::links::Links;
 use super::{Error, Finding, Inputs, Options, Report, Session, Values, values};
 use crate::exec::{OutOfMemory, Tensor};
+use crate::party::links::Links;
 use crate::transport::{Channel, Lost, Peer, Transport};
 use crate::verify::Cheating;
 

@@ -10,101 +10,47 @@
 //! A run is one future for a single-threaded tokio runtime with timers. Dropping it stops all work
 //! and wipes the keys.
 
-mod background;
 mod client;
 mod closing;
 mod defaults;
 mod epoch;
-mod error;
 mod input;
 mod lanes;
-mod links;
-pub(crate) mod message;
-mod opening;
 mod output;
-pub(crate) mod pace;
-mod report;
-mod schedule;
-mod segments;
 mod setup;
 mod stock;
-mod streams;
 mod trusted;
-mod values;
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::future::{join_all, try_join};
 pub use tetrad_bytecode::Phase;
-use tetrad_bytecode::{Part, Party, PartySet, Program, Security};
+use tetrad_bytecode::{Part, Party, Program};
 use tokio::time::Instant;
 
-pub(crate) use self::background::Background;
 pub use self::client::run_client;
-pub use self::error::{Difference, Error, Finding, Lapse, Unstored};
 use self::input::SharedInputs;
 pub use self::lanes::run_balanced;
-use self::links::Links;
-use self::message::Topic;
-pub(crate) use self::opening::absorb;
-pub use self::report::{PhaseReport, Report};
-pub(crate) use self::schedule::{Allowances, Due, Schedule};
-pub(crate) use self::segments::{Halt, SegmentResult};
 use self::setup::Proposal;
-pub(crate) use self::setup::random;
 pub use self::stock::run_with_store;
-pub(crate) use self::values::{Bundle, dealers};
-use crate::exec::{self, Key, Keys, Shares, Tape, Tensor, Threads};
+use crate::exec::{self, Tape, Threads};
+pub use crate::exec::{Shares, Tensor};
+use crate::party::background::Background;
+pub use crate::party::error::{Difference, Error, Finding, Lapse, Unstored};
+use crate::party::links::{self, Links};
+use crate::party::message::Topic;
+pub use crate::party::report::{PhaseReport, Report};
+use crate::party::schedule::{Allowances, Schedule};
+use crate::party::segments::Halt;
+pub use crate::party::{Inputs, Options, Progress, Values};
+use crate::party::{Session, values};
 use crate::transport::Transport;
 use crate::verify::{Accepted, Cheating, broadcast, must_confirm_ready, preprocessing, verdict};
 
 /// The earlier name of [`Lapse`].
 #[deprecated = "use `Lapse`"]
 pub type Fault = Lapse;
-
-/// Plain inputs or outputs, by their index in the program's interface. A `fix` is its encoding.
-pub type Values = BTreeMap<u32, Tensor>;
-
-/// What a server brings to a run.
-#[derive(Debug, Default)]
-#[non_exhaustive]
-pub struct Inputs {
-    /// Exactly the inputs that it deals. One with no clone elsewhere is masked in place.
-    pub values: Values,
-    /// Its shares of the inputs `from store`.
-    pub stored: Shares,
-}
-
-impl From<Values> for Inputs {
-    fn from(values: Values) -> Inputs {
-        Inputs { values, stored: Shares::new() }
-    }
-}
-
-/// Told each phase as it starts, and in a segment the fraction that is done.
-pub type Progress = Arc<dyn Fn(Phase, f64) + Send + Sync>;
-
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Options {
-    /// How long the other servers' hellos are waited for. The second longest of the four servers'
-    /// timeouts is the slack on every later deadline.
-    pub timeout: Duration,
-    /// Whether to preprocess alongside the online phase. All four must agree.
-    pub on_demand: bool,
-    pub threads: usize,
-    pub progress: Option<Progress>,
-}
-
-impl Default for Options {
-    fn default() -> Options {
-        Options { timeout: Duration::from_secs(30), on_demand: false, threads: 1, progress: None }
-    }
-}
 
 /// Acts as the server that `program` was compiled for, and closes the transport. The caller must
 /// keep [`Report::stored`]: the other parties are told that this server has.
@@ -135,17 +81,6 @@ struct Results {
     trusted: Option<Party>,
     /// Whether a default stood in for some input.
     has_defaults: bool,
-}
-
-/// A server that has agreed on keys and deadlines with the other three.
-pub(crate) struct Session<'a, T> {
-    pub program: &'a Program,
-    pub role: Party,
-    pub links: &'a Links<'a, T>,
-    pub keys: Rc<Keys>,
-    pub schedule: Schedule,
-    options: &'a Options,
-    threads: Rc<Threads>,
 }
 
 impl<'a, T: Transport> Session<'a, T> {
@@ -289,30 +224,6 @@ impl<'a, T: Transport> Session<'a, T> {
         match agreement {
             Ok(passed) => verdict::checkpoint(self, passed, online.finish()).await,
             Err(cheating) => Ok(Err(cheating)),
-        }
-    }
-
-    pub fn is_robust(&self) -> bool {
-        self.program.interface.security == Security::Robust
-    }
-
-    pub fn is_on_demand(&self) -> bool {
-        self.options.on_demand
-    }
-
-    /// The key of a set of two or more that this server belongs to.
-    pub fn key(&self, holders: PartySet) -> &Key {
-        self.keys.get(holders).expect("set-up gave this server the key of each of its sets")
-    }
-
-    pub fn enter(&self, phase: Phase) {
-        self.links.meter.enter(phase);
-        self.progress(phase, 0.0);
-    }
-
-    fn progress(&self, phase: Phase, done: f64) {
-        if let Some(progress) = &self.options.progress {
-            progress(phase, done);
         }
     }
 }

@@ -4,12 +4,12 @@ use futures_util::future::{try_join, try_join_all};
 use serde::{Deserialize, Serialize};
 use tetrad_bytecode::{Endpoint, Interface, Part, Party, Phase, Security};
 
-use super::links::clients;
-use super::message::{Topic, encode};
-use super::opening::{gather, lacked_by, offer, unmask};
-use super::values::{Bundle, endpoint, recipients};
 use super::{Error, Results, Session};
 use crate::exec::{Shares, Tensor};
+use crate::party::links::clients;
+use crate::party::message::{Topic, encode};
+use crate::party::opening::{gather, lacked_by, offer, unmask};
+use crate::party::values::{Bundle, endpoint, recipients};
 use crate::transport::{Peer, Transport};
 use crate::verify::Accepted;
 

@@ -16,11 +16,12 @@ use tetrad_bytecode::{Party, PartySet, Phase, Program};
 use tokio::time::Instant;
 use zeroize::Zeroizing;
 
-use super::links::Links;
-use super::message::{Topic, VERSION};
-use super::schedule::LONGEST;
 use super::{Difference, Error, Finding, Lapse};
 use crate::exec::{Key, Keys};
+use crate::party::links::Links;
+use crate::party::message::{Topic, VERSION};
+use crate::party::random;
+use crate::party::schedule::LONGEST;
 use crate::store::RunId;
 use crate::transport::Transport;
 
@@ -213,12 +214,4 @@ pub(super) fn all_of<T: Transport, R>(
         Some((party, fault)) => Err(Error::Aborted(links.explain(party, fault))),
         None => Ok(results.into_iter().flatten().collect()),
     }
-}
-
-/// Bytes from the operating system's generator.
-pub(crate) fn random<const N: usize>() -> Result<[u8; N], Error> {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes)
-        .map_err(|cause| Error::System { what: "randomness", cause: cause.to_string() })?;
-    Ok(bytes)
 }

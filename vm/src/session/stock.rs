@@ -11,12 +11,12 @@ use tokio::task::yield_now;
 use tokio::time::Instant;
 
 use super::epoch::Epoch;
-use super::links::{Links, wire_bytes};
-use super::message::{Topic, decode, encode};
-use super::schedule::{DISK_BYTES_PER_SECOND, LINK_BYTES_PER_SECOND, seconds};
 use super::setup::{Agreement, Proposal, all_of, collect, set_up};
 use super::{Error, Finding, Inputs, Lapse, Options, Report, Session, Values, values};
 use crate::exec::{Shares, Tape, Tensor};
+use crate::party::links::{Links, wire_bytes};
+use crate::party::message::{Topic, decode, encode};
+use crate::party::schedule::{DISK_BYTES_PER_SECOND, LINK_BYTES_PER_SECOND, seconds};
 use crate::store::{Holdings, Item, RunId, Selection, Stage, Store, parts_of};
 use crate::transport::Transport;
 use crate::verify::{preprocessing, verdict};

@@ -11,12 +11,12 @@ use tetrad_bytecode::{Endpoint, InputSpec, Part, Party, PartySet, Phase};
 
 use super::defaults::zeros;
 use super::input::SharedInputs;
-use super::message::Topic;
-use super::opening::add;
-use super::setup::random;
-use super::values::{Bundle, recipients};
 use super::{Error, Results, Session};
 use crate::exec::{Key, Keys, Shares, Tensor, Transcript};
+use crate::party::message::Topic;
+use crate::party::opening::add;
+use crate::party::random;
+use crate::party::values::{Bundle, recipients};
 use crate::store::parts_of;
 use crate::transport::{Peer, Transport};
 use crate::verify::Cheating;

@@ -152,7 +152,7 @@ impl Selection {
     }
 
     fn choose_item(&mut self, all: &[Holdings]) -> Result<ItemId, String> {
-        const CURE: &str = "Sweep --phase pre on all four";
+        const CURE: &str = "Run --phase pre on all four";
         let items = |party: Party| all[party.index()].item_ids();
         if let Some(first) = parties(|party| items(party).is_empty()).first() {
             let shelf = &all[first.index()].items;

@@ -15,8 +15,10 @@ use futures_util::stream::FuturesUnordered;
 use tetrad_bytecode::Party;
 
 use super::inputs::Tag;
-use crate::session::message::{Header, Topic};
-use crate::session::{Due, Finding, Session, dealers};
+use crate::party::message::{Header, Topic};
+use crate::party::schedule::Due;
+use crate::party::values::dealers;
+use crate::party::{Finding, Session};
 use crate::transport::Transport;
 
 /// No broadcast but a list of tags is longer.

@@ -14,8 +14,10 @@ use tetrad_bytecode::{Party, Phase};
 use super::broadcast::{announce, echo, hear};
 use super::{Cheating, HOLDERS, blame, hmac};
 use crate::exec::{Site, Tensor};
-use crate::session::message::{Topic, majority};
-use crate::session::{Bundle, Error, Finding, Session, absorb};
+use crate::party::message::{Topic, majority};
+use crate::party::opening::absorb;
+use crate::party::values::Bundle;
+use crate::party::{Error, Finding, Session};
 use crate::transport::{Peer, Transport};
 
 pub(super) type Tag = [u8; 32];

@@ -18,7 +18,7 @@ use tetrad_bytecode::{Party, PartySet};
 
 pub(crate) use self::verdict::Accepted;
 use crate::exec::Key;
-use crate::session::Finding;
+use crate::party::Finding;
 
 /// The three servers that see masked values, and that P0 sends to.
 const HOLDERS: PartySet = PartySet::ALL.without(Party::P0);

@@ -24,8 +24,10 @@ use super::blame::{self, Ruling, Vote};
 use super::broadcast::{announce, failure_of, hear};
 use super::{Cheating, HOLDERS};
 use crate::exec::{Key, Shares, Site, Sums, Transcript};
-use crate::session::message::{Topic, decode, encode, majority};
-use crate::session::{Background, Error, Finding, SegmentResult, Session};
+use crate::party::background::Background;
+use crate::party::message::{Topic, decode, encode, majority};
+use crate::party::segments::SegmentResult;
+use crate::party::{Error, Finding, Session};
 use crate::transport::Transport;
 
 /// All four agree that every check on preprocessing passed.
@@ -36,11 +38,6 @@ impl Passed {
     pub fn when_stocked() -> Passed {
         Passed(())
     }
-}
-
-/// The seed of VrfyP0's combiners. P0 gets it only for an audit, when the run is over.
-pub(crate) fn combiner_seed<T: Transport>(session: &Session<'_, T>) -> Key {
-    session.key(HOLDERS).derive(Site::CombinerSeed, 0)
 }
 
 /// Hides `w1` and `w2` from P3, who may learn only their sum.
@@ -188,7 +185,7 @@ async fn audit<T: Transport>(session: &Session<'_, T>, stored: &Shares) -> Resul
         let sums = transcript.sums(Summand::First) + pad(session);
         links.send(P3, Topic::AuditSums, &sums.to_bytes());
     } else {
-        links.send(P0, Topic::AuditSeed, combiner_seed(session).as_bytes());
+        links.send(P0, Topic::AuditSeed, session.combiner_seed().as_bytes());
     }
     if session.role == P3 {
         let expected = links.receive(P0, Topic::AuditSums, schedule.audit_sums).await.ok();

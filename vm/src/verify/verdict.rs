@@ -28,8 +28,10 @@ use super::broadcast::{announce, failure_of, hear};
 use super::preprocessing::Passed;
 use super::{Cheating, HOLDERS, hmac};
 use crate::exec::{Key, Shares, Site, Transcript};
-use crate::session::message::{Topic, decode, encode, majority};
-use crate::session::{Background, Error, Finding, SegmentResult, Session, random};
+use crate::party::background::Background;
+use crate::party::message::{Topic, decode, encode, majority};
+use crate::party::segments::SegmentResult;
+use crate::party::{Error, Finding, Session, random};
 use crate::transport::Transport;
 
 /// All honest servers know that the online phase was right, and will open the outputs.

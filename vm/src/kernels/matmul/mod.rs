@@ -15,7 +15,7 @@ use self::block::{Output, PANEL_COLUMNS, Task};
 use self::tile::TILE_COLUMNS;
 use super::isa::Isa;
 use super::strided::Walk;
-use crate::exec::Threads;
+use crate::kernels::threads::Threads;
 
 /// Cycles of work in one step, between which the caller can yield.
 const STEP_CYCLES: usize = 3 << 20;

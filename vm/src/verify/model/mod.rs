@@ -26,7 +26,7 @@ use tokio::time::Instant;
 
 use self::choices::{Choices, Way};
 use self::run::{Ending, Mode, SLACK, Scenario, Stage, State};
-use crate::session::{Allowances, Schedule};
+use crate::party::schedule::{Allowances, Schedule};
 
 const AGREE: &str = "the honest servers agree";
 const NOT_NAMED: &str = "the cheater is never named";

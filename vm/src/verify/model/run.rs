@@ -8,8 +8,8 @@ use tokio::time::Instant;
 
 use super::broadcast::{Broadcast, NOTHING, TRUTH};
 use super::choices::Choices;
-use crate::session::message::majority;
-use crate::session::{Allowances, Due, Schedule};
+use crate::party::message::majority;
+use crate::party::schedule::{Allowances, Due, Schedule};
 use crate::verify::HOLDERS;
 use crate::verify::blame::{self, Ruling, Verdict, Vote};
 

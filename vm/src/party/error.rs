@@ -61,7 +61,7 @@ pub enum Unstored {
 }
 
 impl Unstored {
-    pub(super) fn attach(storing: Result<(), Unstored>, report: Report) -> Result<Report, Error> {
+    pub(crate) fn attach(storing: Result<(), Unstored>, report: Report) -> Result<Report, Error> {
         match storing {
             Ok(()) => Ok(report),
             Err(cause) => Err(Error::NotStored { report: Box::new(report), cause }),
@@ -156,7 +156,7 @@ pub enum Finding {
 
 impl Finding {
     /// The server that this party saw fail, or was told had failed.
-    pub(super) fn lost_server(&self) -> Option<Party> {
+    pub(crate) fn lost_server(&self) -> Option<Party> {
         match self {
             Finding::Failed { peer, .. } => {
                 Party::ALL.into_iter().find(|party| party.to_string() == *peer)

@@ -10,7 +10,7 @@ use super::links::Links;
 use crate::transport::{Channel, Lost, Peer, Transport};
 
 /// How a segment's waits end.
-pub(super) enum Waits {
+pub(crate) enum Waits {
     /// With failure, at a deadline.
     Until(Instant),
     /// With failure, once the time spent waiting after `split` adds up to `left`.
@@ -19,7 +19,7 @@ pub(super) enum Waits {
     Regardless { split: Instant },
 }
 
-pub(super) struct Streams<'a, T> {
+pub(crate) struct Streams<'a, T> {
     links: &'a Links<'a, T>,
     phase: Phase,
     waits: Waits,
@@ -31,7 +31,7 @@ pub(super) struct Streams<'a, T> {
 }
 
 /// Drops the whole of a stream.
-pub(super) const ALL_BYTES: u64 = u64::MAX;
+pub(crate) const ALL_BYTES: u64 = u64::MAX;
 
 impl<'a, T: Transport> Streams<'a, T> {
     pub fn new(links: &'a Links<'a, T>, phase: Phase, waits: Waits) -> Self {

@@ -25,7 +25,7 @@ pub(crate) mod simulated {
     use futures_util::future::LocalBoxFuture;
 
     use super::Moment;
-    use crate::session::schedule::{OPERATIONS_PER_SECOND, seconds};
+    use crate::party::schedule::{OPERATIONS_PER_SECOND, seconds};
 
     /// Given the longest that the deadlines allow for some work, takes as long as the test likes.
     pub type Processor = Rc<dyn Fn(Moment, Duration) -> LocalBoxFuture<'static, ()>>;

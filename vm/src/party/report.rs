@@ -25,7 +25,7 @@ pub struct Report {
     pub trusted: Option<Party>,
     /// The time that depends on the inputs: their sharing, and all after preprocessing's checks.
     pub latency: Duration,
-    pub(super) phases: [PhaseReport; 5],
+    pub(crate) phases: [PhaseReport; 5],
 }
 
 impl Report {

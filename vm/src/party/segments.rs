@@ -18,7 +18,6 @@ use super::streams::{ALL_BYTES, Streams, Waits};
 use super::{Error, Lapse, Session};
 use crate::exec::{self, Context, Keys, Shares, Tape, Transcript, execute};
 use crate::transport::{Channel, Transport};
-use crate::verify::preprocessing::combiner_seed;
 
 /// A segment that ran to its end.
 pub(crate) struct Finished {
@@ -47,14 +46,14 @@ struct Job<'a> {
 
 impl<T: Transport> Session<'_, T> {
     /// `stored` holds the mask shares of stored secrets.
-    pub(super) async fn run_preprocessing(&self, stored: &Shares, tape: &Tape) -> SegmentResult {
+    pub(crate) async fn run_preprocessing(&self, stored: &Shares, tape: &Tape) -> SegmentResult {
         self.links.meter.count_rounds(Phase::Pre, self.program.pre.work.rounds);
         let progress = (!self.options.on_demand).then_some(Phase::Pre);
         let job = Job { progress, ..self.preprocessing_job(stored, tape) };
         let split = self.schedule.split;
         if self.role != Party::P0 {
             let waits = Waits::Patient { split, left: Cell::new(self.schedule.patience) };
-            let transcript = Transcript::with_combiners(&combiner_seed(self));
+            let transcript = Transcript::with_combiners(&self.combiner_seed());
             return self.run(job, &Streams::new(self.links, Phase::Pre, waits), transcript).await;
         }
 
@@ -76,7 +75,7 @@ impl<T: Transport> Session<'_, T> {
         Ok(try_join(together, try_join_all(separately)).await?.0)
     }
 
-    pub(super) async fn run_online(&self, inputs: Shares, tape: &Tape) -> SegmentResult {
+    pub(crate) async fn run_online(&self, inputs: Shares, tape: &Tape) -> SegmentResult {
         self.links.meter.count_rounds(Phase::Online, self.program.online.work.rounds);
         let (segment, keys) = (&self.program.online, &self.keys);
         let progress = Some(Phase::Online);

@@ -65,7 +65,7 @@ pub(crate) fn dealers(interface: &Interface) -> BTreeMap<Peer, Bundle> {
 }
 
 /// Everyone who gets outputs, with those outputs.
-pub(super) fn recipients(interface: &Interface) -> BTreeMap<Peer, Bundle> {
+pub(crate) fn recipients(interface: &Interface) -> BTreeMap<Peer, Bundle> {
     let mut recipients = BTreeMap::new();
     for &to in interface.outputs.iter().flat_map(|output| &output.to) {
         if let Some(peer) = peer(to) {
@@ -75,7 +75,7 @@ pub(super) fn recipients(interface: &Interface) -> BTreeMap<Peer, Bundle> {
     recipients
 }
 
-pub(super) fn peer(endpoint: Endpoint) -> Option<Peer> {
+pub(crate) fn peer(endpoint: Endpoint) -> Option<Peer> {
     match endpoint {
         Endpoint::Server(party) => Some(Peer::Server(party)),
         Endpoint::Client(index) => Some(Peer::Client(index)),
@@ -83,7 +83,7 @@ pub(super) fn peer(endpoint: Endpoint) -> Option<Peer> {
     }
 }
 
-pub(super) fn endpoint(peer: Peer) -> Endpoint {
+pub(crate) fn endpoint(peer: Peer) -> Endpoint {
     match peer {
         Peer::Server(party) => Endpoint::Server(party),
         Peer::Client(index) => Endpoint::Client(index),
@@ -99,7 +99,7 @@ fn fits(tensor: &Tensor, ty: SlotType) -> bool {
 }
 
 /// Checks that a party has exactly its own inputs and its shares of the stored ones.
-pub(super) fn check(interface: &Interface, me: Peer, given: &Inputs) -> Result<(), Error> {
+pub(crate) fn check(interface: &Interface, me: Peer, given: &Inputs) -> Result<(), Error> {
     check_own(interface, me, &given.values)?;
     let holds = |part: &Part| matches!(me, Peer::Server(it) if it != part.lacked_by());
     for (index, input) in (0..).zip(&interface.inputs).filter(|(_, it)| it.from == Endpoint::Store)
@@ -116,7 +116,7 @@ pub(super) fn check(interface: &Interface, me: Peer, given: &Inputs) -> Result<(
 }
 
 /// Checks that a party has exactly its own inputs, of the right sizes and within their ranges.
-pub(super) fn check_own(interface: &Interface, me: Peer, given: &Values) -> Result<(), Error> {
+pub(crate) fn check_own(interface: &Interface, me: Peer, given: &Values) -> Result<(), Error> {
     // One frame holds a tag for each dealer.
     let most_dealers = (MAX_FRAME - 1) / 32;
     if dealers(interface).len() > most_dealers {

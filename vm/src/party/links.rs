@@ -293,11 +293,11 @@ impl<'a, T: Transport> Links<'a, T> {
     }
 }
 
-pub(super) fn clients(interface: &Interface) -> impl Iterator<Item = Peer> + use<> {
+pub(crate) fn clients(interface: &Interface) -> impl Iterator<Item = Peer> + use<> {
     (0..=u16::MAX).take(interface.clients.len()).map(Peer::Client)
 }
 
-pub(super) fn wire_bytes(types: &[SlotType]) -> usize {
+pub(crate) fn wire_bytes(types: &[SlotType]) -> usize {
     let bytes = |ty: &SlotType| match ty.kind {
         Kind::Bit => ty.len.div_ceil(8),
         kind => 8 * kind.words(ty.len),

@@ -11,13 +11,13 @@ use std::time::Duration;
 use tetrad_bytecode::{Overhead, Phase, Program, Work};
 use tokio::time::Instant;
 
-pub(super) const LINK_BYTES_PER_SECOND: f64 = 250e3;
-pub(super) const DISK_BYTES_PER_SECOND: f64 = 5e6;
-pub(super) const OPERATIONS_PER_SECOND: f64 = 10e6;
+pub(crate) const LINK_BYTES_PER_SECOND: f64 = 250e3;
+pub(crate) const DISK_BYTES_PER_SECOND: f64 = 5e6;
+pub(crate) const OPERATIONS_PER_SECOND: f64 = 10e6;
 const SECONDS_PER_ROUND: f64 = 1.0;
 const SECONDS_TO_SYNC: f64 = 10.0;
 /// Keeps every sum of allowances within what a timer can hold.
-pub(super) const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
+pub(crate) const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// The longest that each piece of work takes, for all honest parties together.
 #[derive(Clone, Copy, Debug, Default)]
@@ -217,6 +217,6 @@ impl Clock {
     }
 }
 
-pub(super) fn seconds(seconds: f64) -> Duration {
+pub(crate) fn seconds(seconds: f64) -> Duration {
     Duration::from_secs_f64(seconds.min(LONGEST.as_secs_f64()))
 }

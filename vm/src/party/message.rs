@@ -3,7 +3,7 @@
 use tetrad_bytecode::{Party, Phase};
 
 /// Changes whenever parties of two releases could misread each other.
-pub(super) const VERSION: u16 = 2;
+pub(crate) const VERSION: u16 = 2;
 
 /// A peer sends each of these at most once in a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

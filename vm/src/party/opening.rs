@@ -19,7 +19,7 @@ const SMALL_BYTES: usize = 1 << 14;
 const DIGEST: SlotType = SlotType { kind: Kind::Word, len: 4 };
 
 /// The parts that a peer needs in order to learn a value.
-pub(super) fn lacked_by(peer: Peer) -> Vec<Part> {
+pub(crate) fn lacked_by(peer: Peer) -> Vec<Part> {
     let lacks = |part: &Part| matches!(peer, Peer::Client(_)) || peer == part.lacked_by().into();
     Part::ALL.into_iter().filter(lacks).collect()
 }
@@ -29,7 +29,7 @@ fn sends_digest(holder: Party, part: Part) -> bool {
 }
 
 /// This server's side of [`gather`]. `share` gives one part of each of the values.
-pub(super) async fn offer<T: Transport>(
+pub(crate) async fn offer<T: Transport>(
     links: &Links<'_, T>,
     (me, to): (Party, Peer),
     phase: Phase,
@@ -74,7 +74,7 @@ impl Copies {
 }
 
 /// Gets these parts of some values from their holders. The result is by part, then by value.
-pub(super) async fn gather<T: Transport>(
+pub(crate) async fn gather<T: Transport>(
     links: &Links<'_, T>,
     parts: &[Part],
     types: &[SlotType],
@@ -147,7 +147,7 @@ pub(crate) async fn absorb(tensors: &[Tensor], mut update: impl FnMut(&[u8])) {
 }
 
 /// Adds `mask` to `words`, in the ring of `kind`.
-pub(super) fn add(kind: Kind, words: &mut [u64], mask: &[u64]) {
+pub(crate) fn add(kind: Kind, words: &mut [u64], mask: &[u64]) {
     let pairs = words.iter_mut().zip(mask);
     match kind {
         Kind::Word => pairs.for_each(|(word, mask)| *word = word.wrapping_add(*mask)),
@@ -165,7 +165,7 @@ fn subtract(kind: Kind, words: &mut [u64], mask: &[u64]) {
 }
 
 /// Takes the three masks off the masked values. `parts` is by part, then by value.
-pub(super) fn unmask(parts: Vec<Vec<Tensor>>) -> Result<Vec<Tensor>, Error> {
+pub(crate) fn unmask(parts: Vec<Vec<Tensor>>) -> Result<Vec<Tensor>, Error> {
     let mut parts = parts.into_iter();
     let mut values = parts.next().unwrap_or_default();
     for masks in parts {
