@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tetrad_bytecode::{Balanced, Endpoint, Lane, Network, Party, Program, ProgramId, Security};
 
-use crate::compile::{Compiled, check_pass_names, compile_optimised, passes_with_strips};
+use crate::compile::{Compiled, Listings, check_pass_names, compile_optimised, passes_with_strips};
 use crate::cost::{Cost, PhaseCost, SpanCost};
 use crate::error::CompileError;
 use crate::ir;
@@ -23,6 +23,8 @@ pub struct CompiledLanes {
     pub explanation: Vec<SpanCost>,
     /// The first lane's program after the passes.
     pub ir: ir::Program,
+    /// The first lane's, if [`Options::keeps_listings`] asked for them.
+    pub listings: Option<Listings>,
 }
 
 /// Compiles a batch of independent rows so that all six links carry traffic.
@@ -53,6 +55,7 @@ pub fn compile_balanced(
         cost: cost(&lanes, &options.network),
         explanation: explanation(&lanes),
         ir: lanes[0].ir.clone(),
+        listings: lanes[0].listings.clone(),
     })
 }
 

@@ -6,13 +6,14 @@ use tetrad_bytecode::{
 };
 
 use crate::cost::{Cost, PhaseCost, SpanCost, Step};
+use crate::dag::Breach;
 use crate::emit::{self, Needs};
 use crate::error::{CompileError, pass_names};
 use crate::ir;
 use crate::lower::{LibraryCache, Secrecy, Unit, lower};
 use crate::options::{Choice, Garbling, Options};
 use crate::passes::{self, PassSet};
-use crate::plan::{Planner, Spend, Tally, model, tally};
+use crate::plan::{Built, Planner, Spend, Tally, model, tally};
 use crate::{parallel, protocols};
 
 #[derive(Debug)]
@@ -26,8 +27,20 @@ pub struct Compiled {
     pub steps: Vec<Step>,
     /// The program after the passes.
     pub ir: ir::Program,
+    /// If [`Options::keeps_listings`] asked for them.
+    pub listings: Option<Listings>,
     /// The objective's value for this program, by the cost model.
     pub score: f64,
+}
+
+/// Two stages of a compilation, as text.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Listings {
+    /// The gate net: the program as the gates that the protocols offer.
+    pub net: String,
+    /// The joint program: what all four servers do, with each message's pad and check.
+    pub joint: String,
 }
 
 /// Compiles a checked program. The result depends on the arguments alone.
@@ -56,6 +69,7 @@ pub(crate) fn compile_optimised(
     let unit = Unit::new(program, options);
     let mut planner = Planner::new(&unit, &cache, options);
     let built = planner.search()?;
+    verify(&built, &unit, options)?;
     let segments = emit::emit(&built.joint, &built.needs);
     let clear = match options.security {
         Security::Robust => clear_segment(&unit, &cache, options)?,
@@ -75,9 +89,23 @@ pub(crate) fn compile_optimised(
         programs,
         explanation: planner.explain(&built),
         steps: planner.steps(&built),
+        listings: options.keeps_listings.then(|| Listings {
+            net: built.net.print(),
+            joint: built.joint.print(|id| built.needs.is_live(id)),
+        }),
         score: built.score,
         ir: unit.program.clone(),
     })
+}
+
+/// A fault in the compiler must not become a program that leaks, so release builds check too.
+fn verify(built: &Built, unit: &Unit, options: &Options) -> Result<(), CompileError> {
+    let (net, joint) = (&built.net, &built.joint);
+    let unsound = |Breach { rule, .. }, line| CompileError::Unsound { rule, line };
+    net.verify().map_err(|breach| unsound(breach, net.net.line(breach.node)))?;
+    let (inputs, is_robust) = (unit.program.inputs.len(), options.security == Security::Robust);
+    let verified = joint.verify(inputs as u32, is_robust);
+    verified.map_err(|breach| unsound(breach, joint.line(breach.node)))
 }
 
 pub(crate) fn passes_with_strips(options: &Options) -> PassSet {

@@ -21,6 +21,9 @@ pub enum CompileError {
     /// The bytecode would pass one of its limits.
     #[error("an expression is too large: {cause}")]
     TooLarge { span: ir::Span, cause: String },
+    /// The compiler's check of its own work failed.
+    #[error("{rule}, at `{line}`. This is a bug in Tetrad: please report it, with the program")]
+    Unsound { rule: &'static str, line: String },
 }
 
 impl CompileError {

@@ -19,7 +19,7 @@ mod protocols;
 mod syntax;
 
 pub use balance::{CompiledLanes, compile_balanced};
-pub use compile::{Compiled, compile};
+pub use compile::{Compiled, Listings, compile};
 pub use cost::{Alternative, Cost, PhaseCost, SpanCost, Step};
 pub use error::{CompileError, pass_names};
 pub use options::{Choice, Garbling, Objective, Options, Truncation};

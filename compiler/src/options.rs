@@ -17,6 +17,8 @@ pub struct Options {
     pub disabled_passes: BTreeSet<String>,
     /// Overrides the optimiser for some of [`Compiled::steps`](crate::Compiled::steps), by index.
     pub pinned_steps: BTreeMap<usize, Choice>,
+    /// Whether to fill in [`Compiled::listings`](crate::Compiled::listings). The bytecode is the same.
+    pub keeps_listings: bool,
 }
 
 impl Options {

@@ -6,7 +6,9 @@
 
 mod algebra;
 mod local;
+mod print;
 mod regions;
+mod verify;
 
 use std::hash::{BuildHasher, Hash};
 
@@ -17,6 +19,7 @@ use tetrad_bytecode::{Kind, PartySet};
 
 pub(crate) use local::{Local, Strides};
 pub(crate) use regions::{Boundary, Region, Regions};
+pub(crate) use verify::{Breach, ensure};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Id(pub u32);

@@ -120,6 +120,11 @@ impl Needs {
         self.0[id.index()].stored
     }
 
+    /// Whether any party computes the node.
+    pub fn is_live(&self, id: Id) -> bool {
+        self.0[id.index()].by_phase != [PartySet::NONE; 3]
+    }
+
     /// Whether the node has a place in this phase's schedule. The audit follows preprocessing's.
     pub fn is_scheduled(&self, id: Id, phase: Phase) -> bool {
         !self.parties(id, phase).is_empty()

@@ -17,6 +17,7 @@ mod net;
 mod public;
 mod scalarise;
 mod tensors;
+mod verify;
 
 use std::rc::Rc;
 

@@ -13,6 +13,7 @@ mod steps;
 mod tally;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use tetrad_bytecode::Security;
 
@@ -40,6 +41,7 @@ struct Plan {
 /// A plan, built.
 pub(crate) struct Built {
     plan: Plan,
+    pub net: Arc<Lowered>,
     pub joint: Joint,
     pub needs: Needs,
     pub tally: Tally,
@@ -124,7 +126,7 @@ impl<'a> Planner<'a> {
         Ok(best)
     }
 
-    fn lower(&mut self, plan: &Plan) -> Result<Lowered, CompileError> {
+    fn lower(&mut self, plan: &Plan) -> Result<Arc<Lowered>, CompileError> {
         self.tried.insert(plan.clone());
         let steps = &self.steps;
         let choice = |origin: u32| {
@@ -135,24 +137,28 @@ impl<'a> Planner<'a> {
             lower(self.unit, self.cache, Secrecy::Shared, &|v| (origin(v), choice(origin(v))))?;
         self.effort += net.net.size();
         let arity = |origin| if choice(origin) == Choice::Radix4 { 4 } else { 2 };
-        Ok(if self.options.runs("fuse") { fuse(&net, plan.garbling, &arity) } else { net })
+        Ok(Arc::new(if self.options.runs("fuse") {
+            fuse(&net, plan.garbling, &arity)
+        } else {
+            net
+        }))
     }
 
     /// The net of a plan, unless it was built before or is too large to build.
-    fn if_new(&mut self, plan: Plan) -> Option<(Plan, Lowered)> {
+    fn if_new(&mut self, plan: Plan) -> Option<(Plan, Arc<Lowered>)> {
         let net = if self.tried.contains(&plan) { None } else { self.lower(&plan).ok() }?;
         self.nets.insert((net.net.fingerprint(), plan.garbling)).then_some((plan, net))
     }
 
     /// Builds the protocols of some plans, and notes what each step spent in each.
-    fn best_of(&mut self, nets: &[(Plan, Lowered)]) -> Option<Built> {
+    fn best_of(&mut self, nets: &[(Plan, Arc<Lowered>)]) -> Option<Built> {
         let (steps, options, inputs) = (&self.steps, self.options, &self.unit.program.inputs);
         let all = parallel::map(nets, |(plan, net)| {
             let joint = protocols::build(net, inputs, options, plan.garbling, Secrecy::Shared);
             let needs = Needs::new(&joint, options.security == Security::Robust);
             let (tally, by_origin) = tally(&joint, &needs, steps.spans.len());
             let score = model::score(&tally, options);
-            Built { plan: plan.clone(), score, joint, needs, tally, by_origin }
+            Built { plan: plan.clone(), net: net.clone(), score, joint, needs, tally, by_origin }
         });
         for built in &all {
             let mut by_step = vec![Tally::default(); steps.list.len()];

@@ -9,6 +9,7 @@ mod multiple;
 mod product;
 mod sharing;
 mod truncate;
+mod verify;
 
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::{BinaryOp, InputSpec, Kind, Part, Party, PartySet, Security};

@@ -159,7 +159,7 @@ mod tests {
         let prf = Prf::new(&Key::from_bytes([7; 16]));
         let mut seen = HashSet::new();
         for site in [0, 1, FIRST_VM_SITE, u32::MAX] {
-            for iteration in [0, 1, 1 << 24, MAX_ITERATIONS - 1] {
+            for iteration in [0, 1, 1 << 24, tetrad_bytecode::limits::MAX_ITERATIONS - 1] {
                 for first_word in [0, (1 << 41) - 40] {
                     let mut words = [0; 40];
                     prf.fill(site, iteration, first_word, &mut words);

@@ -1,0 +1,133 @@
+//! The rules of the gate net, on top of [those of every graph](crate::dag::Dag::verify_structure).
+//!
+//! - Each gate has the arguments that [`Gate`] gives it, and inputs are read outside all loops.
+//! - No output is garbled.
+//! - **What leaves a garbled circuit is masked.** Each `Decode` has a random bit of its own that only
+//!   P0 and P3 know, added to its wire and drawn as often as the wire is decoded.
+
+use rustc_hash::FxHashSet;
+use tetrad_bytecode::{BinaryOp, Kind};
+
+use super::{Gate, LEFT, Lowered, Net, RIGHT};
+use crate::dag::{Breach, Id, Local, Op, Region, ensure};
+
+/// An adder's sum is this many XORs from its operands, at most.
+const MASK_DEPTH: u32 = 3;
+
+impl Lowered {
+    pub fn verify(&self) -> Result<(), Breach> {
+        let (net, mut used_masks) = (&self.net, FxHashSet::default());
+        net.verify_structure()?;
+        let uses = net.uses(&self.outputs);
+        for id in net.ids().filter(|id| uses[id.index()] > 0) {
+            let Op::Own(gate) = net[id].op else { continue };
+            ensure(is_well_formed(net, id, gate), id, "a gate has the wrong arguments")?;
+            if gate == Gate::Decode {
+                let mut masks = Vec::new();
+                find_masks(net, net[id].args[0], MASK_DEPTH, &mut masks);
+                masks.retain(|&mask| net.place(mask).region == net.place(id).region);
+                let is_masked = masks.into_iter().any(|mask| used_masks.insert(mask));
+                ensure(is_masked, id, "a wire is decoded without a fresh mask of its own")?;
+            }
+        }
+        let mut outputs = self.outputs.iter();
+        outputs.try_for_each(|&id| ensure(!net.is_garbled(id), id, "an output is garbled"))
+    }
+
+    pub fn print(&self) -> String {
+        let uses = self.net.uses(&self.outputs);
+        self.net.print(|id| {
+            let outputs = self.outputs.iter().enumerate().filter(|&(_, &output)| output == id);
+            (uses[id.index()] > 0)
+                .then(|| outputs.map(|(i, _)| format!("  ; output {i}")).collect())
+        })
+    }
+}
+
+fn is_well_formed(net: &Net, id: Id, gate: Gate) -> bool {
+    let (args, place) = (&net[id].args[..], net.place(id));
+    let is = |arg: Id, kind| (net.place(arg).kind, net.place(arg).len) == (kind, place.len);
+    let is_secret = place.holders.is_empty();
+    match (gate, args) {
+        (Gate::Input(_), []) => place.region == Region::FIRST,
+        (Gate::Random, []) => is_secret,
+        (Gate::Random, _) => place.holders == RIGHT,
+        (Gate::Product, [_, _, _] | [_, _, _, _]) => {
+            is_secret && args.iter().all(|&arg| is(arg, place.kind))
+        }
+        (Gate::Inject, &[bit, word]) => is_secret && is(bit, Kind::Bit) && is(word, Kind::Word),
+        (Gate::Multiple(_), &[left, right, plus, minus]) => {
+            let is_at = |arg, side| net.place(arg).holders.intersection(side) == side;
+            is_at(left, LEFT) && is_at(right, RIGHT) && is(plus, Kind::Bit) && is(minus, Kind::Bit)
+        }
+        (Gate::SignBit, &[bit]) => is_secret && is(bit, Kind::Bit),
+        (Gate::Scale(..), &[x, factor]) => is(x, Kind::Word) && net.is_public(factor),
+        (Gate::Unwrapped, &[scale]) => matches!(net[scale].op, Op::Own(Gate::Scale(..))),
+        (Gate::Addend(side), &[x]) => {
+            [LEFT, RIGHT].contains(&side) && place.holders == side && is(x, Kind::Word)
+        }
+        (Gate::GarbledAddend { addend, bit }, &[x]) => addend < 3 && bit < 64 && is(x, Kind::Word),
+        (Gate::Garble, &[bit]) => net.is_garbled(id) && is(bit, Kind::Bit),
+        (Gate::Decode, &[label]) => place.holders == LEFT && is(label, Kind::Label),
+        _ => false,
+    }
+}
+
+/// The random bits of P0 and P3 that are added to a wire an odd number of times.
+fn find_masks(net: &Net, wire: Id, depth: u32, masks: &mut Vec<Id>) {
+    match (&net[wire].op, &net[wire].args[..]) {
+        (Op::Local(Local::Binary(BinaryOp::Xor)), terms) if depth > 0 => {
+            terms.iter().for_each(|&term| find_masks(net, term, depth - 1, masks));
+        }
+        (Op::Own(Gate::Garble), &[bit]) if is_random(net, bit) => {
+            match masks.iter().position(|&mask| mask == bit) {
+                Some(twin) => _ = masks.remove(twin),
+                None => masks.push(bit),
+            }
+        }
+        _ => {}
+    }
+}
+
+fn is_random(net: &Net, bit: Id) -> bool {
+    match (&net[bit].op, &net[bit].args[..]) {
+        (Op::Local(Local::Slice(_) | Local::Slices { .. }), &[word]) => is_random(net, word),
+        (op, _) => *op == Op::Own(Gate::Random) && net.place(bit).holders == RIGHT,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tetrad_bytecode::PartySet;
+
+    use super::*;
+    use crate::dag::{Place, Regions};
+
+    /// Decodes a wire from outside a loop and one from inside, under the masks that `masks` picks.
+    fn decoded_under(masks: fn([Id; 2]) -> [Option<Id>; 2]) -> Result<(), &'static str> {
+        let mut net = Net::new(Regions::default());
+        let place = Place { holders: PartySet::NONE, ..Place::public(Kind::Bit, 4) };
+        let regions = [Region::FIRST, net.regions.enter(3)];
+        let wires = regions.map(|region| {
+            let bit = net.push(Op::Own(Gate::Random), &[], Place { region, ..place });
+            net.gate(Gate::Garble, &[bit], Kind::Label, PartySet::NONE)
+        });
+        let own = wires.map(|wire| net.gate(Gate::Random, &[wire], Kind::Bit, RIGHT));
+        let outputs = wires.into_iter().zip(masks(own)).map(|(wire, mask)| {
+            let mask = mask.map(|it| net.gate(Gate::Garble, &[it], Kind::Label, PartySet::NONE));
+            let masked = mask.map_or(wire, |mask| net.add(wire, mask));
+            net.gate(Gate::Decode, &[masked], Kind::Bit, LEFT)
+        });
+        let outputs = outputs.collect();
+        Lowered { net, outputs }.verify().map_err(|breach| breach.rule)
+    }
+
+    #[test]
+    fn a_decoded_wire_needs_a_mask_of_its_own_in_each_step() {
+        let refusal = Err("a wire is decoded without a fresh mask of its own");
+        assert_eq!(decoded_under(|own| own.map(Some)), Ok(()));
+        assert_eq!(decoded_under(|[outer, _]| [Some(outer), None]), refusal);
+        assert_eq!(decoded_under(|[_, inner]| [Some(inner); 2]), refusal);
+        assert_eq!(decoded_under(|[outer, _]| [Some(outer); 2]), refusal);
+    }
+}
