@@ -1,4 +1,5 @@
 //! The standard library's source text, built into the compiler.
+#![warn(missing_docs)]
 
 /// Each module's name and source.
 pub const MODULES: &[(&str, &str)] = &[

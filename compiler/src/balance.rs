@@ -12,6 +12,7 @@ use crate::options::Options;
 use crate::passes::{self, Imbalance, PassSet};
 use crate::plan::{Spend, model};
 
+/// What [`compile_balanced`] gives.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct CompiledLanes {

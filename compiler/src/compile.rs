@@ -16,14 +16,17 @@ use crate::passes::{self, PassSet};
 use crate::plan::{Built, Planner, Spend, Tally, model, tally};
 use crate::{parallel, protocols};
 
+/// What [`compile`] gives.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Compiled {
     /// By role.
     pub programs: [Program; 4],
+    /// What a run will send, and an estimate of its time.
     pub cost: Cost,
     /// What each expression costs, in source order.
     pub explanation: Vec<SpanCost>,
+    /// Each place where the optimiser chose a method.
     pub steps: Vec<Step>,
     /// The program after the passes.
     pub ir: ir::Program,

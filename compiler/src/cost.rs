@@ -11,18 +11,25 @@ use crate::options::Choice;
 pub struct Cost {
     /// The format's version, [`Cost::VERSION`].
     pub version: u32,
+    /// Sharing and checking the inputs.
     pub input: PhaseCost,
+    /// Preprocessing.
     pub pre: PhaseCost,
+    /// The online phase.
     pub online: PhaseCost,
+    /// Key set-up and the checks.
     pub verify: PhaseCost,
+    /// Opening the outputs.
     pub output: PhaseCost,
     /// Traffic and server time, at the network's prices.
     pub usd: f64,
 }
 
 impl Cost {
+    /// The version of `cost.json`.
     pub const VERSION: u32 = 1;
 
+    /// Each phase, with its key in `cost.json`.
     pub fn phases(&self) -> [(&'static str, &PhaseCost); 5] {
         [
             ("input", &self.input),
@@ -33,17 +40,21 @@ impl Cost {
         ]
     }
 
+    /// The payload of all phases.
     pub fn bytes(&self) -> u64 {
         self.phases().iter().fold(0, |sum, (_, phase)| sum.saturating_add(phase.bytes))
     }
 }
 
+/// What one phase costs.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PhaseCost {
     /// Payload, summed over all senders, clients included.
     pub bytes: u64,
+    /// Messages that must follow one another.
     pub rounds: u64,
+    /// An estimate, on the network that was compiled for.
     pub seconds: f64,
     /// Payload between servers, by sender and then receiver.
     pub links: [[u64; 4]; 4],
@@ -53,6 +64,7 @@ pub struct PhaseCost {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct SpanCost {
+    /// Where the expression is.
     pub span: Span,
     /// Where most of its traffic arises. Never [`World::Any`].
     pub world: World,
@@ -60,18 +72,25 @@ pub struct SpanCost {
     pub method: String,
     /// Online rounds in which it sends. Independent expressions share rounds.
     pub rounds: u64,
+    /// Sent in preprocessing.
     pub pre_bytes: u64,
+    /// Sent online.
     pub online_bytes: u64,
     /// The best of the other choices, if there was a choice.
     pub runner_up: Option<Alternative>,
 }
 
+/// What an expression would cost under a method that was not chosen.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Alternative {
+    /// The method, in words.
     pub method: String,
+    /// Its online rounds.
     pub rounds: u64,
+    /// Sent in preprocessing.
     pub pre_bytes: u64,
+    /// Sent online.
     pub online_bytes: u64,
 }
 
@@ -79,7 +98,10 @@ pub struct Alternative {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Step {
+    /// Where its expression is.
     pub span: Span,
+    /// The methods that it may take.
     pub candidates: Vec<Choice>,
+    /// The one that it took.
     pub chosen: Choice,
 }

@@ -6,16 +6,21 @@ use crate::passes::{self, PASS_NAMES};
 /// Why a checked program does not compile.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "the message explains each field")]
 pub enum CompileError {
+    /// The program has too many distinct gates.
     #[error(
         "the program needs more than {limit} distinct gates; work on whole tensors rather than on \
          single elements, or move products and quotients out of `bool` and `garbled` blocks"
     )]
     TooManyGates { limit: usize },
+    /// A pass that was to be left out does not exist.
     #[error("there is no pass named `{name}`; the passes are {}", pass_names().collect::<Vec<_>>().join(", "))]
     UnknownPass { name: String },
+    /// A library function that the compiler calls has failed.
     #[error("the library function `std::{function}` failed: {cause}")]
     Library { function: String, cause: String },
+    /// The rows of a balanced program are not independent.
     #[error("the program cannot be balanced: {0}")]
     Unbalanced(#[from] passes::Imbalance),
     /// The bytecode would pass one of its limits.

@@ -1,8 +1,12 @@
 //! The Tetrad compiler: source text in, per-party bytecode out. It does no I/O.
+#![warn(missing_docs)]
 
 pub mod check;
 pub mod diagnostic;
+// These two follow the compiler's needs. They are public for its tests and its commands.
+#[doc(hidden)]
 pub mod ir;
+#[doc(hidden)]
 pub mod passes;
 
 mod balance;

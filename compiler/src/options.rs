@@ -4,14 +4,19 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tetrad_bytecode::{Network, Security};
 
+/// How to compile. Start from the default.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
+    /// Fair or robust.
     pub security: Security,
+    /// What the optimiser minimises.
     pub objective: Objective,
     /// Forces a variant of the garbled world.
     pub garble: Option<Garbling>,
+    /// The links to optimise for.
     pub network: Network,
+    /// How `fix` products are rounded.
     pub truncation: Truncation,
     /// Passes to leave out, by the names in [`pass_names`](crate::pass_names).
     pub disabled_passes: BTreeSet<String>,
@@ -27,7 +32,9 @@ impl Options {
     }
 }
 
+/// What the optimiser minimises.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Objective {
     /// The least online time.
     #[default]
@@ -38,6 +45,7 @@ pub enum Objective {
     Cost,
 }
 
+/// How many servers evaluate a garbled circuit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Garbling {
     /// P1 evaluates, and tells P2: half the tables, in two rounds.
@@ -46,6 +54,7 @@ pub enum Garbling {
     Two,
 }
 
+/// How a `fix` product loses its extra bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Truncation {
     /// Never wrong.

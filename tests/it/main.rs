@@ -1,4 +1,5 @@
 //! Tests of the whole product.
+#![allow(clippy::panic, clippy::unwrap_used)]
 
 mod answers;
 mod balance;

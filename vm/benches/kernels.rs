@@ -1,6 +1,7 @@
 //! The rates of the VM's kernels on one core, through the executor, by CPU time.
 //!
 //! `cargo bench -p tetrad-vm --bench kernels -- [PART OF A NAME]`
+#![allow(clippy::panic, clippy::unwrap_used)]
 
 use std::future::pending;
 use std::time::Duration;

@@ -46,8 +46,10 @@ impl Loader for NoFiles {
     }
 }
 
+/// What the checker needs besides the source.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Options {
+    /// The fractional bits of a `fix`.
     pub frac_bits: u32,
     /// New values for top-level constants, by name and as source text.
     pub defines: Vec<(String, String)>,
@@ -59,10 +61,14 @@ impl Default for Options {
     }
 }
 
+/// A program that has passed the checker.
 #[derive(Clone, Debug)]
 pub struct Checked {
+    /// What [`compile`](crate::compile) takes.
     pub program: Program,
+    /// The text that its spans point into.
     pub sources: Sources,
+    /// What its author should know.
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -84,6 +90,7 @@ pub struct Tests {
 }
 
 impl Tests {
+    /// Reads the tests of a source file.
     pub fn of_file(
         name: &str,
         text: &str,
@@ -122,6 +129,7 @@ impl Tests {
         })
     }
 
+    /// The names of the tests, in order.
     pub fn names(&self) -> Vec<&str> {
         self.blocks().map(|(name, _)| name).collect()
     }
@@ -150,6 +158,7 @@ pub struct Library {
 }
 
 impl Library {
+    /// The library at this precision.
     pub fn new(frac_bits: u32) -> Library {
         Library { project: Project::empty(frac_bits) }
     }

@@ -33,14 +33,17 @@ impl Diagnostic {
         Diagnostic(Box::new(Report { title, notes: vec![], hint, warning: false, excerpt: None }))
     }
 
+    /// What is wrong, in one line.
     pub fn title(&self) -> &str {
         &self.0.title
     }
 
+    /// The place that it is chiefly about.
     pub fn span(&self) -> Option<Span> {
         self.0.excerpt.as_ref().map(|excerpt| excerpt.span)
     }
 
+    /// Whether the program compiles all the same.
     pub fn is_warning(&self) -> bool {
         self.0.warning
     }
@@ -96,6 +99,7 @@ impl miette::Diagnostic for Diagnostic {
 pub struct Diagnostics(Vec<Diagnostic>);
 
 impl Diagnostics {
+    /// Errors and warnings alike.
     pub fn iter(&self) -> std::slice::Iter<'_, Diagnostic> {
         self.0.iter()
     }

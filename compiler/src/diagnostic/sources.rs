@@ -45,8 +45,11 @@ pub struct Sources {
 /// A place in a file. Lines and columns count from 1, and columns count characters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Location<'a> {
+    /// The file's name.
     pub file: &'a str,
+    /// From 1.
     pub line: usize,
+    /// From 1.
     pub column: usize,
 }
 
@@ -76,6 +79,7 @@ impl Sources {
         (0..self.files.len() as u32).filter(|&file| library_index(file).is_none())
     }
 
+    /// A file's name, by the number in a span.
     pub fn name(&self, file: u32) -> &str {
         &self.file(file).name
     }
@@ -85,10 +89,12 @@ impl Sources {
         &self.file(file).text
     }
 
+    /// The text of a span.
     pub fn snippet(&self, span: Span) -> &str {
         self.text(span.file).get(span.start as usize..span.end as usize).unwrap_or_default()
     }
 
+    /// Whether a span lies in the standard library.
     pub fn is_library(&self, span: Span) -> bool {
         library_index(span.file).is_some()
     }

@@ -9,7 +9,7 @@ mod token;
 mod walk;
 
 lalrpop_util::lalrpop_mod!(
-    #[allow(clippy::all, clippy::undocumented_unsafe_blocks)]
+    #[allow(clippy::all, clippy::panic, clippy::undocumented_unsafe_blocks, clippy::unwrap_used)]
     grammar,
     "/syntax/grammar.rs"
 );

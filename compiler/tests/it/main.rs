@@ -1,4 +1,5 @@
 //! The compiler's integration tests.
+#![allow(clippy::panic, clippy::unwrap_used)]
 
 mod front;
 mod interpreter;

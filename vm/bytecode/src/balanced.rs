@@ -11,16 +11,20 @@ use crate::{Endpoint, Interface, Network, Party, Program};
 pub struct Lane(u8);
 
 impl Lane {
+    /// In the order of their rows.
     pub const ALL: [Lane; 4] = [Lane(0), Lane(1), Lane(2), Lane(3)];
 
+    /// 0 to 3.
     pub const fn index(self) -> usize {
         self.0 as usize
     }
 
+    /// The server that plays this role here.
     pub const fn server_in(self, role: Party) -> Party {
         Party::ALL[(role.index() + self.index()) % 4]
     }
 
+    /// The role that this server plays here.
     pub const fn role_of(self, server: Party) -> Party {
         Party::ALL[(server.index() + 4 - self.index()) % 4]
     }
@@ -51,16 +55,20 @@ impl fmt::Display for Lane {
 /// Each output is the lanes' outputs end to end. So is each input, unless every lane takes all of it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Balanced {
+    /// The server that it is for.
     pub server: Party,
     /// Of the whole batch. It names servers, and the lanes' interfaces name roles.
     pub interface: Interface,
+    /// Its program in each lane.
     pub lanes: [Program; 4],
 }
 
 /// What a `.tbc` file can hold.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Bytecode {
+    /// An ordinary program.
     Plain(Box<Program>),
+    /// A program compiled with `--balance`.
     Balanced(Box<Balanced>),
 }
 
@@ -73,6 +81,7 @@ impl Bytecode {
         }
     }
 
+    /// What the whole program takes and gives.
     pub fn interface(&self) -> &Interface {
         match self {
             Bytecode::Plain(program) => &program.interface,

@@ -18,22 +18,30 @@ const UNPROVEN_VERSION: u32 = 1;
 /// Why bytes are not a program.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "the message explains each field")]
 pub enum LoadError {
+    /// It is some other kind of file.
     #[error("not Tetrad bytecode")]
     NotBytecode,
+    /// A later release wrote it.
     #[error(
         "bytecode of format {found}, but this version of Tetrad reads formats 1 to \
          {FORMAT_VERSION}: compile the program again"
     )]
     Version { found: u32 },
+    /// Its end is missing.
     #[error("damaged bytecode: the file is cut short")]
     Truncated,
+    /// Some byte has changed.
     #[error("damaged bytecode: its checksum does not match")]
     Checksum,
+    /// Its checksum is right, but it does not decode.
     #[error("damaged bytecode: {0}")]
     Encoding(String),
+    /// It decodes, but is not safe to run.
     #[error("invalid bytecode: {0}")]
     Invalid(#[from] Invalid),
+    /// Its contents do not have the id that it states.
     #[error("altered bytecode: it is not the program whose id it states")]
     FalseId,
 }
@@ -42,6 +50,7 @@ pub enum LoadError {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Loaded {
+    /// What the file holds.
     pub bytecode: Bytecode,
     /// Whether [`Bytecode::id`] was computed again from the contents. Format 1 does not allow that.
     pub proves_id: bool,

@@ -49,6 +49,7 @@ impl FromStr for ProgramId {
 }
 
 impl Program {
+    /// This server's part of the id.
     pub fn digest(&self) -> FileDigest {
         if self.id != [0; 32] {
             return Program { id: [0; 32], ..self.clone() }.digest();
@@ -58,12 +59,14 @@ impl Program {
 }
 
 impl Balanced {
+    /// This server's part of the id.
     pub fn digest(&self) -> FileDigest {
         let mut blank = Box::new(self.clone());
         blank.lanes.iter_mut().for_each(|lane| lane.id = [0; 32]);
         Sha256::digest(Bytecode::Balanced(blank).to_bytes()).into()
     }
 
+    #[doc(hidden)]
     pub fn set_id(&mut self, id: ProgramId) {
         for (lane, program) in Lane::ALL.into_iter().zip(&mut self.lanes) {
             program.id = id.in_lane(lane);

@@ -4,13 +4,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Kind, Party, PartySet};
 
+/// What a program takes and gives.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Interface {
+    /// The mode that it was compiled for.
     pub security: Security,
+    /// The fractional bits of a `fix`.
     pub frac_bits: u32,
     /// Names of the clients, which [`Endpoint::Client`] indexes.
     pub clients: Vec<String>,
+    /// In source order.
     pub inputs: Vec<InputSpec>,
+    /// In source order.
     pub outputs: Vec<OutputSpec>,
 }
 
@@ -21,6 +26,7 @@ impl Interface {
     }
 }
 
+/// What happens when a server cheats or dies.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Security {
     /// All honest parties get their outputs, or nobody does.
@@ -33,12 +39,16 @@ pub enum Security {
 /// The element type of an input or output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Element {
+    /// A 64-bit integer.
     Int,
+    /// A fixed-point number, as an integer over 2^`frac_bits`.
     Fix,
+    /// 0 or 1.
     Bit,
 }
 
 impl Element {
+    /// How it is held in a tensor.
     pub fn kind(self) -> Kind {
         match self {
             Element::Int | Element::Fix => Kind::Word,
@@ -50,22 +60,31 @@ impl Element {
 /// Where an input comes from, or an output goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Endpoint {
+    /// One of the four servers.
     Server(Party),
+    /// An index into [`Interface::clients`].
     Client(u16),
+    /// The servers' stores.
     Store,
 }
 
+/// One `input` of a program.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct InputSpec {
+    /// As in the source.
     pub name: String,
+    /// Its element type.
     pub element: Element,
+    /// Empty for a scalar.
     pub shape: Vec<usize>,
+    /// Who gives it.
     pub from: Endpoint,
-    /// Inclusive bounds on the encoded value, which the dealer checks.
+    /// Inclusive bounds on the encoded value. A dealer refuses a value outside them.
     pub range: Option<(i64, i64)>,
 }
 
 impl InputSpec {
+    /// The product of its sizes.
     pub fn elements(&self) -> usize {
         self.shape.iter().product()
     }
@@ -79,15 +98,21 @@ impl InputSpec {
     }
 }
 
+/// One `output` of a program.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct OutputSpec {
+    /// As in the source.
     pub name: String,
+    /// Its element type.
     pub element: Element,
+    /// Empty for a scalar.
     pub shape: Vec<usize>,
+    /// Who gets it.
     pub to: Vec<Endpoint>,
 }
 
 impl OutputSpec {
+    /// The product of its sizes.
     pub fn elements(&self) -> usize {
         self.shape.iter().product()
     }
@@ -96,14 +121,20 @@ impl OutputSpec {
 /// One of the four shares of a value, which is `masked - mask1 - mask2 - mask3`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Part {
+    /// The value plus all three masks.
     Masked,
+    /// The mask that P2 lacks.
     Mask1,
+    /// The mask that P1 lacks.
     Mask2,
+    /// The mask that P3 lacks.
     Mask3,
 }
 
 impl Part {
+    /// The masked value, then the masks.
     pub const ALL: [Part; 4] = [Part::Masked, Part::Mask1, Part::Mask2, Part::Mask3];
+    /// The three masks.
     pub const MASKS: [Part; 3] = [Part::Mask1, Part::Mask2, Part::Mask3];
 
     /// The one server that lacks this share.
@@ -116,6 +147,7 @@ impl Part {
         }
     }
 
+    /// The three servers that hold this share.
     pub const fn holders(self) -> PartySet {
         PartySet::ALL.without(self.lacked_by())
     }

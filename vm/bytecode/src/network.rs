@@ -10,13 +10,16 @@ use crate::Party;
 pub struct Network {
     /// The format's version, [`Network::VERSION`].
     pub version: u32,
+    /// The price of traffic.
     #[serde(default = "defaults::usd_per_gb")]
     pub usd_per_gb: f64,
+    /// The price of one server.
     #[serde(default = "defaults::usd_per_server_hour")]
     pub usd_per_server_hour: f64,
     /// One server's rate, in the units of [`Work::operations`](crate::Work::operations).
     #[serde(default = "defaults::operations_per_second")]
     pub operations_per_second: f64,
+    /// The six links between the servers.
     pub links: Links,
 }
 
@@ -32,18 +35,24 @@ pub struct Links {
     p2_p3: Link,
 }
 
+/// The link between two servers.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Link {
+    /// A round trip, in milliseconds.
     pub rtt_ms: f64,
     /// In each direction, with 10^6 bytes to the megabyte.
     pub megabytes_per_second: f64,
 }
 
+/// Why a network is refused.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[allow(missing_docs, reason = "the message explains each field")]
 pub enum NetworkError {
+    /// It has another format version.
     #[error("its format is version {0}, but this Tetrad reads version {v}", v = Network::VERSION)]
     Version(u32),
+    /// A figure is out of range.
     #[error("`{key}` is {value}, but must be from {least} to {most}")]
     Range { key: String, value: f64, least: f64, most: f64 },
 }
@@ -64,6 +73,7 @@ mod defaults {
 }
 
 impl Network {
+    /// The version of network files.
     pub const VERSION: u32 = 1;
 
     /// The ends of the six links, in the order that [`Network::new`] takes them.
@@ -108,10 +118,12 @@ impl Network {
         }
     }
 
+    /// A round trip between two servers, in milliseconds.
     pub fn rtt_ms(&self, a: Party, b: Party) -> f64 {
         self.link(a, b).rtt_ms
     }
 
+    /// The bandwidth between two servers, each way.
     pub fn megabytes_per_second(&self, a: Party, b: Party) -> f64 {
         self.link(a, b).megabytes_per_second
     }

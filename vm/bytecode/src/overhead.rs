@@ -15,10 +15,12 @@ pub enum Phase {
     Online,
     /// Key set-up, the checks on preprocessing, and the verdict.
     Verify,
+    /// Opening the outputs, and the word that they arrived.
     Output,
 }
 
 impl Phase {
+    /// In the order of `cost.json`.
     pub const ALL: [Phase; 5] =
         [Phase::Input, Phase::Pre, Phase::Online, Phase::Verify, Phase::Output];
 
@@ -56,6 +58,7 @@ pub struct Overhead {
 }
 
 impl Overhead {
+    /// The flags are those of a [`Program`](crate::Program).
     pub fn of(interface: &Interface, verifies_p0: bool, proves_labels: bool) -> Overhead {
         let mut overhead = Overhead::default();
         overhead.set_up(interface);

@@ -7,9 +7,11 @@ use crate::{Instruction, Interface, Party, SlotType};
 /// The contents of one `.tbc` file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Program {
+    /// The server that it is for.
     pub role: Party,
     /// The [`ProgramId`](crate::ProgramId), equal in all four files.
     pub id: [u8; 32],
+    /// What it takes and gives.
     pub interface: Interface,
     /// Needs no input. Only P0 sends.
     pub pre: Segment,
@@ -27,9 +29,12 @@ pub struct Program {
     pub proves_labels: bool,
 }
 
+/// Code that the VM runs from start to end.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Segment {
+    #[doc(hidden)]
     pub slots: Vec<SlotType>,
+    #[doc(hidden)]
     pub code: Vec<Instruction>,
     /// Summed over all parties and equal in all four files, so that they agree on deadlines.
     pub work: Work,
@@ -38,7 +43,9 @@ pub struct Segment {
 /// How much a segment does, loops counted in full.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Work {
+    /// Sent, by all parties.
     pub bytes: u64,
+    /// Messages that must follow one another.
     pub rounds: u64,
     /// Local work, in units of about one 64-bit multiply-add.
     pub operations: u64,

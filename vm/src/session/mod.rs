@@ -43,6 +43,7 @@ use crate::party::message::Topic;
 pub use crate::party::report::{PhaseReport, Report};
 use crate::party::schedule::{Allowances, Schedule};
 use crate::party::segments::Halt;
+use crate::party::values::Bundle;
 pub use crate::party::{Inputs, Options, Progress, Values};
 use crate::party::{Session, values};
 use crate::transport::Transport;

@@ -107,7 +107,7 @@ fn a_number_that_two_runs_share_cannot_be_chosen() {
     let mut all = [&[5, 4][..]; 4].map(holding);
     all.iter_mut().for_each(|it| it.decisions = [("w".into(), 5)].into());
     all[2..].iter_mut().for_each(|it| it.secrets[0][0].run = [9; 16]);
-    let refusal = Plan::make(&program(), Stage::Whole, &all).unwrap_err();
+    let refusal = Selection::make(&program(), Stage::Whole, &all).unwrap_err();
     assert!(refusal.contains("w=4 to go back") && !refusal.contains("w=5"), "{refusal}");
 }
 

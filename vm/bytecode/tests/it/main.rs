@@ -1,4 +1,5 @@
 //! The file format, the validator and the disassembler, on one small program.
+#![allow(clippy::panic, clippy::unwrap_used)]
 
 mod file;
 mod validator;

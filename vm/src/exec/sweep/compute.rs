@@ -130,7 +130,7 @@ impl Computer<'_> {
                         |&(key, site): &_| secrets.prf(key).stream(site, iteration, first as u64);
                     let streams = chain.draws(&plan.chains).iter().map(stream);
                     let operands = tiles.operands(chain.operands(&plan.chains));
-                    chain::sweep(isa, chain.steps(&plan.chains), len, operands, streams);
+                    chain::run(isa, chain.steps(&plan.chains), len, operands, streams);
                 }
                 Op::Effect(effect) => return Some((index, effect)),
             }
