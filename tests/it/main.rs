@@ -28,3 +28,4 @@ mod sandbox;
 mod servers;
 mod shared_circuits;
 mod store;
+mod structure;

@@ -7,8 +7,10 @@ use tetrad_bytecode::Party;
 /// The longest frame, in bytes. A longer one from the network ends the link.
 pub const MAX_FRAME: usize = 1 << 20;
 
+/// The other end of a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Peer {
+    /// One of the four servers.
     Server(Party),
     /// An index into the program's clients.
     Client(u16),
@@ -29,7 +31,9 @@ pub enum Channel {
 
 /// Why nothing more will pass over a link.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Lost {
+    /// It hung up.
     #[error("closed the connection")]
     Closed,
     /// Not even a heartbeat came within the timeout.
@@ -38,6 +42,7 @@ pub enum Lost {
     /// A client, or a client's fourth server, did not connect within the timeout.
     #[error("never connected")]
     Absent,
+    /// The connection failed, for this reason.
     #[error("broke the connection: {0}")]
     Broken(String),
 }

@@ -16,6 +16,7 @@ const SMALLEST_POOLED_WORDS: usize = 128;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("out of memory: could not get {} MB more", bytes.div_ceil(1_000_000))]
 pub struct OutOfMemory {
+    /// How much was asked for.
     pub bytes: usize,
 }
 

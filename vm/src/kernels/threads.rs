@@ -18,6 +18,7 @@ impl Threads {
         Ok(Threads(Some(pool.map_err(std::io::Error::other)?)))
     }
 
+    /// At least 1.
     pub fn count(&self) -> usize {
         self.0.as_ref().map_or(1, ThreadPool::current_num_threads)
     }

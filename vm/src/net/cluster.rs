@@ -101,12 +101,15 @@ pub struct Cluster {
 }
 
 impl Cluster {
+    /// The version of cluster files.
     pub const VERSION: u32 = 1;
 
+    /// Reads and checks a cluster file.
     pub fn load(path: &Path) -> Result<Cluster, SetupError> {
         read_text(KIND, path)?.parse().map_err(|problem| SetupError::file(KIND, path, problem))
     }
 
+    /// Where the others reach a server.
     pub fn address(&self, party: Party) -> &Address {
         &self.server(party).address
     }

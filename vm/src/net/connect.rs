@@ -32,6 +32,7 @@ const HANDSHAKE_LIMIT: Duration = Duration::from_secs(15);
 pub(super) const MOST_CALLERS: usize = 128;
 const FIRST_NOTICE: Duration = Duration::from_secs(2);
 
+/// How to connect.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
@@ -39,6 +40,7 @@ pub struct Options {
     pub timeout: Duration,
     /// Delays and throttles the links between servers, which must be on one machine.
     pub simulate: Option<Network>,
+    /// Parties with different purposes refuse each other.
     pub purpose: Purpose,
     /// The release that this party claims to be. All must be the same.
     #[doc(hidden)]
@@ -46,6 +48,7 @@ pub struct Options {
 }
 
 impl Options {
+    /// For a job on the real links.
     pub fn new(timeout: Duration) -> Options {
         Options {
             timeout,
@@ -59,7 +62,9 @@ impl Options {
 /// Parties link up only for the same purpose, so a check-up never disturbs a job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
+    /// To run a program.
     Job,
+    /// To test the links, as `tetrad doctor` does.
     Doctor,
 }
 

@@ -5,8 +5,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+/// Why the parties could not connect.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message says what it means")]
 pub enum SetupError {
     #[error("cannot use the {kind} {}: {problem}", path.display())]
     File { kind: &'static str, path: PathBuf, problem: String },
@@ -59,6 +61,7 @@ fn bullets(missing: &[Absentee]) -> String {
 /// A peer without a link, and why.
 #[derive(Clone, Debug)]
 pub struct Absentee {
+    /// The server or client.
     pub name: String,
     pub(super) obstacle: Obstacle,
     /// What went wrong with a caller in its name. Anyone can be that caller, so this is only shown.

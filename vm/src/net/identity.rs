@@ -134,6 +134,7 @@ impl Identity {
         Ok(identity)
     }
 
+    /// Reads a key file.
     pub fn load(path: &Path) -> Result<Identity, SetupError> {
         let refuse = |problem: &str| SetupError::file(KIND, path, problem);
         // A parser's message could quote the key.
@@ -152,6 +153,7 @@ impl Identity {
         &self.name
     }
 
+    /// The hash of its certificate, which a cluster file pins.
     pub fn fingerprint(&self) -> Fingerprint {
         self.fingerprint
     }

@@ -12,6 +12,7 @@ use super::cluster::Server;
 use super::local::{self, Entry, Presence};
 use super::{Address, Cluster, Fingerprint, Identity, SetupError};
 
+/// Where the parties find each other.
 #[derive(Clone, Debug)]
 pub struct Venue(Kind);
 

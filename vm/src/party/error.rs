@@ -10,6 +10,7 @@ use crate::transport::{Lost, Peer};
 /// Why a run failed. Only [`Error::NotStored`] comes with outputs.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message says what it means")]
 pub enum Error {
     /// The caller's inputs do not fit the program. Nothing that depends on them was sent.
     #[error("{0}")]
@@ -46,6 +47,7 @@ impl Error {
 /// What went wrong with the outputs `to store`.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message says what it means")]
 pub enum Unstored {
     #[error("nothing was stored, as an input did not arrive. What was stored before is unchanged")]
     Replaced,
@@ -78,6 +80,7 @@ impl From<OutOfMemory> for Error {
 /// How a peer's set-up differs from this party's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message says what it means")]
 pub enum Difference {
     #[error(
         "used protocol version {theirs}, and this party version {ours}: install the same release \
@@ -101,6 +104,7 @@ pub enum Difference {
 /// What was wrong with one peer, as this party saw it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message says what it means")]
 pub enum Lapse {
     #[error(transparent)]
     Lost(#[from] Lost),
@@ -116,6 +120,7 @@ pub enum Lapse {
 /// A sign of cheating or failure. Where it names several parties, any one of them may be the cause.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message says what it means")]
 pub enum Finding {
     #[error("{peer} {fault}")]
     Failed { peer: String, fault: Lapse },

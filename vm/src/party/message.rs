@@ -12,19 +12,29 @@ pub enum Topic {
     Hello,
     /// The sender gives up.
     Leaving,
+    /// The sender's contributions to the keys.
     Reveal,
     /// Robust, or on stocked preprocessing: the sender has its keys.
     Ready,
+    /// What the sender holds of each masked input.
     InputTags,
     /// To a client: whether its input was accepted.
     Receipt,
+    /// A digest of what the sender co-signs in preprocessing.
     Cosignature,
+    /// To P3: the sender's part of VrfyP0.
     Sums,
+    /// Whether preprocessing passed.
     Vote,
+    /// To P0: the seed of VrfyP0's combiners.
     AuditSeed,
+    /// From P0: its account of P1's sums.
     AuditSums,
+    /// From P3: whether that account differs.
     AuditResult,
+    /// To P0: the sender's side of the verdict.
     Check,
+    /// From P0.
     Verdict,
     /// To a client: whether there is a trusted party, and whose inputs were replaced.
     Outcome,
@@ -80,6 +90,7 @@ impl From<Topic> for Header {
     }
 }
 
+/// The body of a message.
 pub fn encode(value: &impl serde::Serialize) -> Vec<u8> {
     postcard::to_stdvec(value).expect("plain data always encodes")
 }

@@ -49,6 +49,7 @@ impl From<Values> for Inputs {
 /// Told each phase as it starts, and in a segment the fraction that is done.
 pub type Progress = Arc<dyn Fn(Phase, f64) + Send + Sync>;
 
+/// How a party takes part. Start from the default.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Options {
@@ -57,7 +58,9 @@ pub struct Options {
     pub timeout: Duration,
     /// Whether to preprocess alongside the online phase. All four must agree.
     pub on_demand: bool,
+    /// How many threads heavy work is spread over.
     pub threads: usize,
+    /// Told how far the run has got.
     pub progress: Option<Progress>,
 }
 

@@ -29,6 +29,7 @@ pub struct Report {
 }
 
 impl Report {
+    /// What this party spent on one phase.
     pub fn phase(&self, phase: Phase) -> &PhaseReport {
         &self.phases[phase as usize]
     }
@@ -47,6 +48,7 @@ pub struct PhaseReport {
 }
 
 impl PhaseReport {
+    /// The payload sent to all.
     pub fn bytes(&self) -> u64 {
         self.sent.values().sum()
     }

@@ -36,7 +36,9 @@ pub(crate) type RunId = [u8; 16];
 
 /// Which part of a program a run executes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Stage {
+    /// Preprocessing and the online phase together.
     Whole,
     /// Stocks the preprocessing of this many runs. It takes no inputs, and no client takes part.
     Pre(NonZeroU32),
@@ -44,8 +46,10 @@ pub enum Stage {
     Online,
 }
 
+/// Why the store cannot be used.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message says what it means")]
 pub enum Error {
     #[error("cannot use {} in the store: {error}", path.display())]
     Io { path: PathBuf, error: io::Error },

@@ -9,6 +9,7 @@ use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
 /// What P1, P2 or P3 says of preprocessing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Vote {
+    /// Every check passed.
     Pass,
     /// This server's link was lost, or its message was late or malformed.
     Absent(Party),
@@ -24,8 +25,11 @@ pub enum Vote {
 /// What P0 says of the online phase.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Verdict {
+    /// Every pair of digests is equal.
     Accept,
+    /// Some pair differs.
     Reject {
+        /// What P0 could only have learnt from that.
         sigma: [u8; 16],
     },
     /// The two sides of a check do not fit together.
