@@ -27,6 +27,12 @@ impl Disclosure<'_> {
                  trusted party and sees all inputs in the clear",
             );
         }
+        if self.id.is_none() && self.interface.inputs.iter().any(|input| input.range.is_some()) {
+            terminal::warning(
+                "in bytecode of format 1, only an input's dealer checks its range. Compile the \
+                 program again, so that the servers enforce it",
+            );
+        }
         match (expected, self.id) {
             (Some(_), None) => Err(Failure::fault(
                 "`--expect` cannot check this bytecode: a file of format 1 does not prove its id",

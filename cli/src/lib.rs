@@ -96,6 +96,7 @@ pub fn tetrad_vm() -> ExitCode {
 
 fn run(command: fn() -> failure::Result<()>) -> ExitCode {
     bug::watch();
+    os::survive_file_size_limit();
     bug::test_point("start");
     command().map_or_else(
         |failure| {

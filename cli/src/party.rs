@@ -12,7 +12,8 @@ use crate::embed::{Error, Inputs, Outcome, Outputs, Program, Progress, RunOption
 use crate::failure::{Failure, Result};
 use crate::flags::{Phase, ServerFlags};
 use crate::stats::Stats;
-use crate::{Stage, bug, cleanup, logging, os, terminal};
+use crate::{bug, cleanup, logging, terminal};
+use tetrad_vm::store::Stage;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Settings {
@@ -85,7 +86,6 @@ pub fn play(
 ) -> Result<Played> {
     let name = endpoint_name(program.interface(), endpoint);
     logging::speak_as(&name);
-    os::survive_file_size_limit();
     let (mut options, point) = (settings.options()?, name.clone());
     options.on_progress(move |progress| {
         observe(progress);

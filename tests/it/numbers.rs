@@ -202,3 +202,16 @@ fn what_bytecode_cannot_hold_is_refused_at_its_line() {
     let sandbox = Sandbox::with_program(&format!("{inputs}output c = bool {{ a @ b }} to p1;"));
     sandbox.run("tetradc main.tet").fails(1, &["main.tet:3:19", "too large"]);
 }
+
+#[test]
+fn a_table_entry_that_rounds_to_zero_is_warned_of_unless_it_is_a_factor() {
+    let warnings = |value: &str| {
+        let source =
+            format!("input x: fix from p1; input k: int from p2; output y = {value} to p0;");
+        let warnings = checked(&source, 13).warnings;
+        warnings.iter().filter(|warning| warning.title() == "constant rounds to zero").count()
+    };
+    assert_eq!(warnings("x * [0.1, 0.00001][k]"), 0);
+    assert_eq!(warnings("x * abs([0.1, -0.00001][k])"), 1);
+    assert_eq!(warnings("x * ([0.1, 0.00001][k] + [0.2, 0.00002][k])"), 2);
+}

@@ -163,6 +163,8 @@ impl Finding {
     /// The server that this party saw fail, or was told had failed.
     pub(crate) fn lost_server(&self) -> Option<Party> {
         match self {
+            // One that gave up had a reason of its own, and did not fail.
+            Finding::Failed { fault: Lapse::Left(_), .. } => None,
             Finding::Failed { peer, .. } => {
                 Party::ALL.into_iter().find(|party| party.to_string() == *peer)
             }

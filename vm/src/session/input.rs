@@ -155,6 +155,9 @@ impl<T: Transport> Session<'_, T> {
 
     fn failed_dealer(&self, dealer: Peer) -> Finding {
         let inconsistent = || Finding::Input { dealer: name(self.links.interface, dealer) };
+        if let (Peer::Client(_), Some(loss)) = (dealer, self.links.loss_of(dealer)) {
+            return loss;
+        }
         // Without two servers no input has a majority, whatever its dealer did.
         let ended = self.role.others().filter_map(|party| Some((party, self.links.ended(party)?)));
         if let [(party, fault), _, ..] = &ended.collect::<Vec<_>>()[..] {

@@ -157,7 +157,7 @@ impl Selection {
         if let Some(first) = parties(|party| items(party).is_empty()).first() {
             let shelf = &all[first.index()].items;
             let who = phrase(&parties(|it| all[it.index()].items == *shelf), "has", "have");
-            return Err(match shelf {
+            let why = match shelf {
                 Shelf::Refused(id, defect) => format!(
                     "{who} preprocessing, {id}, that {defect}. It is set aside: run again to use \
                      the next, or stock more with --phase pre"
@@ -170,11 +170,18 @@ impl Selection {
                     "{who} preprocessing only for another program, or for other options. {CURE}"
                 ),
                 Shelf::OnlyFor(owner) => format!(
-                    "{who} a store with {owner}'s preprocessing, and none of its own. Check \
-                     --store, or run --phase pre on all four"
+                    "{who} no preprocessing for this program, though its --store has a folder with \
+                     {owner}'s. Check --store, or run --phase pre on all four"
                 ),
                 Shelf::Items(_) | Shelf::Empty => {
                     format!("{who} no preprocessing for this program. {CURE}")
+                }
+            };
+            let holders = parties(|party| !items(party).is_empty());
+            return Err(match holders.is_empty() {
+                true => why,
+                false => {
+                    format!("{why}. Items that {} are kept", phrase(&holders, "holds", "hold"))
                 }
             });
         }

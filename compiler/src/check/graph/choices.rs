@@ -92,7 +92,7 @@ impl Graph {
 
     /// An option that rounds to zero matters only if an output depends on it in that form.
     pub fn warn_of_lost_options(&mut self) {
-        if !self.facts.iter().any(|fact| matches!(fact, Fact::Rounded(_))) {
+        if self.program.values().all(|value| self.rounded_options(value).is_none()) {
             return;
         }
         let mut live = vec![false; self.program.nodes.len()];
@@ -104,10 +104,21 @@ impl Graph {
             }
         }
         for value in self.program.values().filter(|value| live[value.index()]) {
-            if let Some(reals) = self.before_rounding(value) {
+            if let Some(reals) = self.rounded_options(value) {
                 self.here = self.program[value].span;
-                self.warn_if_lost(&reals);
+                self.warn_if_any_is_lost(reals.stored());
             }
+        }
+    }
+
+    /// The public values that a node is, or reads by a secret index, in their rounded form.
+    fn rounded_options(&self, value: Value) -> Option<Tensor> {
+        match &self.facts[value.index()] {
+            Fact::Choice(choice) => match &choice.how {
+                How::Read { table, .. } if table.elem == Elem::Real => Some(table.clone()),
+                _ => None,
+            },
+            _ => self.before_rounding(value),
         }
     }
 }

@@ -68,11 +68,17 @@ impl Graph {
         Ok(())
     }
 
-    pub(super) fn warn_if_lost(&mut self, reals: &Tensor) {
+    /// A tensor of weights is expected to have some that are tiny, so only a single value warns.
+    fn warn_if_lost(&mut self, reals: &Tensor) {
+        if let one @ [_] = reals.stored() {
+            self.warn_if_any_is_lost(one);
+        }
+    }
+
+    pub(super) fn warn_if_any_is_lost(&mut self, reals: &[u64]) {
         let (scale, bits) = (self.scale(), self.frac_bits());
-        let &[word] = reals.stored() else { return };
-        let value = f64::from_bits(word);
-        if value != 0.0 && (value * scale).round() == 0.0 {
+        let mut values = reals.iter().map(|&word| f64::from_bits(word));
+        if let Some(value) = values.find(|value| *value != 0.0 && (value * scale).round() == 0.0) {
             self.warn(
                 self.fault("constant rounds to zero", format!("{value:e} becomes 0 here"))
                     .explain(format!("With {bits} fractional bits, the least step is {}.", 1.0 / scale))
