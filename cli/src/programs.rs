@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tetrad_bytecode::Party;
 use tetrad_compiler::diagnostic::Diagnostics;
-use tetrad_compiler::{CompileError, check};
+use tetrad_compiler::{CompileError, Options, check};
 
 use crate::embed::{Checked, Compiled, Error, Program, Source};
 use crate::failure::{Failure, Result, count};
@@ -50,9 +50,9 @@ pub fn check_file(path: &Path, flags: &CompileFlags) -> Result<Checked> {
     Ok(checked)
 }
 
-pub fn compile(checked: &Checked, flags: &CompileFlags, lanes: BalanceFlag) -> Result<Compiled> {
+pub fn compile(checked: &Checked, options: &Options, lanes: BalanceFlag) -> Result<Compiled> {
     let compile = if lanes.balance { Checked::compile_balanced } else { Checked::compile };
-    let compiled = compile(checked, &flags.for_back_end()?);
+    let compiled = compile(checked, options);
     let compiled = compiled.map_err(|error| back_end_failure(checked, &error))?;
     tracing::info!("compiled {}", checked.sources().name(0));
     Ok(compiled)

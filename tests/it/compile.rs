@@ -31,6 +31,10 @@ fn stages_and_explanations_are_printed_and_nothing_is_written() {
     let sandbox = Sandbox::with_program(PROGRAM);
     let printed = |flags| sandbox.run(&format!("tetradc main.tet {flags}")).succeeds().stdout;
     assert!(printed("--emit ir").contains("fix[4]"));
+    assert!(printed("--emit net").contains("; output 0"));
+    let joint = printed("--emit joint");
+    let sends = || joint.lines().filter(|line| line.contains(" = send("));
+    assert!(sends().count() > 0 && sends().all(|line| line.contains("pad")), "{joint}");
     assert!(printed("--emit dot").starts_with("digraph"));
     assert!(printed("--explain").contains("relu(u * v)"));
     let assembly = printed("--emit asm");

@@ -42,7 +42,7 @@ fn tangled(mut modules: BTreeMap<String, BTreeSet<String>>) -> Vec<String> {
 /// A name from the crate's root counts as a circle, as the root imports everything.
 #[test]
 fn no_folders_import_each_other_in_a_circle() {
-    for root in ["compiler/src", "vm/src", "cli/files/src"] {
+    for root in ["compiler/src", "vm/src", "cli/src", "cli/files/src"] {
         let entries = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(root)).unwrap();
         let modules = entries.map(|entry| entry.unwrap().path()).map(|path| {
             (path.file_stem().unwrap().to_str().unwrap().to_owned(), imports(&code(&path)))

@@ -55,6 +55,10 @@ pub struct Compile {
 enum Stage {
     /// The optimised tensor IR
     Ir,
+    /// The program as gates
+    Net,
+    /// What all four servers do, with each message's pad and check
+    Joint,
     /// The four servers' bytecode
     Asm,
     /// The optimised IR as a Graphviz graph
@@ -72,7 +76,9 @@ pub fn main() -> Result<()> {
 impl Compile {
     fn run(self) -> Result<()> {
         let checked = programs::check_file(&self.program, &self.flags)?;
-        let compiled = programs::compile(&checked, &self.flags, self.lanes)?;
+        let mut options = self.flags.for_back_end()?;
+        options.keeps_listings = matches!(self.emit, Some(Stage::Net | Stage::Joint));
+        let compiled = programs::compile(&checked, &options, self.lanes)?;
         Disclosure::of(compiled.program(Party::P0)).show_and_check(self.approved.expect)?;
         let (cost, explanation) = (compiled.cost(), compiled.explanation());
         let sources = checked.sources();
@@ -96,6 +102,12 @@ impl Compile {
             match self.emit {
                 Some(Stage::Ir) => write!(out, "{}", compiled.ir)?,
                 Some(Stage::Dot) => write!(out, "{}", compiled.ir.dot())?,
+                Some(Stage::Net) => {
+                    compiled.listings.iter().try_for_each(|it| write!(out, "{}", it.net))?;
+                }
+                Some(Stage::Joint) => {
+                    compiled.listings.iter().try_for_each(|it| write!(out, "{}", it.joint))?;
+                }
                 Some(Stage::Asm) => {
                     compiled.programs.iter().try_for_each(|program| writeln!(out, "{program}"))?;
                 }

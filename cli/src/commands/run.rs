@@ -63,7 +63,7 @@ impl Run {
         let is_party = |endpoint| endpoint != Endpoint::Store;
         let delivery = Delivery::plan(&self.outputs, &interface, is_party)?;
         let compile = || {
-            let compiled = programs::compile(&checked, &self.flags, self.lanes)?;
+            let compiled = programs::compile(&checked, &self.flags.for_back_end()?, self.lanes)?;
             Disclosure::of(compiled.program(Party::P0)).show_and_check(self.approved.expect)?;
             Ok(compiled.programs)
         };

@@ -96,7 +96,8 @@ impl Test {
         if self.clear {
             return Ok(());
         }
-        let programs = programs::compile(checked, &self.flags, BalanceFlag::default())?.programs;
+        let options = self.flags.for_back_end()?;
+        let programs = programs::compile(checked, &options, BalanceFlag::default())?.programs;
         let settings = Settings { timeout: self.patience.timeout, server: ServerFlags::default() };
         let interface = programs[0].interface().clone();
         let outcome = launch(&interface, || Ok(programs), Vec::new(), &settings, verbosity)?;

@@ -46,7 +46,13 @@ impl Checked {
     pub fn compile(&self, options: &Options) -> Result<Compiled, Error> {
         let it = self.back_end(tetrad_compiler::compile, options)?;
         let programs = it.programs.map(|it| Program::new(Bytecode::Plain(Box::new(it))));
-        Ok(Compiled { programs, cost: it.cost, explanation: it.explanation, ir: it.ir })
+        Ok(Compiled {
+            programs,
+            cost: it.cost,
+            explanation: it.explanation,
+            ir: it.ir,
+            listings: it.listings,
+        })
     }
 
     /// Compiles like `--balance`, which splits a batch of independent rows over four rotations of
@@ -54,7 +60,13 @@ impl Checked {
     pub fn compile_balanced(&self, options: &Options) -> Result<Compiled, Error> {
         let it = self.back_end(tetrad_compiler::compile_balanced, options)?;
         let programs = it.programs.map(|it| Program::new(Bytecode::Balanced(Box::new(it))));
-        Ok(Compiled { programs, cost: it.cost, explanation: it.explanation, ir: it.ir })
+        Ok(Compiled {
+            programs,
+            cost: it.cost,
+            explanation: it.explanation,
+            ir: it.ir,
+            listings: it.listings,
+        })
     }
 
     fn back_end<T>(
@@ -88,7 +100,7 @@ impl Checked {
         })
     }
 
-    fn explain(&self, fault: &ir::Fault) -> Error {
+    fn explain(&self, fault: &ir::Trap) -> Error {
         let reached = fault.reached.as_ref().map(|(output, element)| {
             format!("It spoils element {element} of `{output}`. A secure run would not notice.")
         });

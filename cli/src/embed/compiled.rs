@@ -3,7 +3,7 @@
 use std::fmt;
 
 use tetrad_bytecode::{Bytecode, Interface, Party, ProgramId};
-use tetrad_compiler::{Cost, SpanCost, ir};
+use tetrad_compiler::{Cost, Listings, SpanCost, ir};
 
 use super::{Error, Inputs, Outcome, Program, RunOptions, local};
 
@@ -14,6 +14,7 @@ pub struct Compiled {
     pub(super) cost: Cost,
     pub(super) explanation: Vec<SpanCost>,
     pub(crate) ir: ir::Program,
+    pub(crate) listings: Option<Listings>,
 }
 
 impl Compiled {
