@@ -60,6 +60,12 @@ pub fn compile(checked: &Checked, options: &Options, lanes: BalanceFlag) -> Resu
 
 fn back_end_failure(checked: &Checked, error: &Error) -> Failure {
     let sources = checked.sources();
+    if let Error::Compile(CompileError::TooLarge { span, cause }) = error {
+        let hint =
+            "Work through the data in batches, or move it out of `bool` and `garbled` blocks.";
+        terminal::diagnostic(&sources.diagnostic("expression too large", *span, cause, "", hint));
+        return Failure::fault(format!("cannot compile {}", sources.name(0)));
+    }
     let failure = Failure::fault(error).at(format!("cannot compile {}", sources.name(0)));
     let Error::Compile(CompileError::Unbalanced(imbalance)) = error else { return failure };
     let place = imbalance.span().map(|span| format!("see {}, or ", sources.location(span)));
