@@ -11,6 +11,7 @@ mod deployment;
 mod embedding;
 mod examples;
 mod files;
+mod fresh;
 mod gates;
 mod harness;
 mod ids;

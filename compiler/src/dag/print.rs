@@ -7,6 +7,8 @@
 use std::fmt::{Debug, Write};
 use std::hash::Hash;
 
+use tetrad_bytecode::PartySet;
+
 use super::{Boundary, Dag, Id, Local, Op};
 
 impl<X: Clone + Eq + Hash + Debug> Dag<X> {
@@ -50,20 +52,26 @@ impl<X: Clone + Eq + Hash + Debug> Dag<X> {
             frame => words(frame),
         };
         let args: String = node.args.iter().map(|arg| format!(" %{}", arg.0)).collect();
-        let holders: Vec<String> = place.holders.iter().map(|party| party.to_string()).collect();
-        let holders = match holders.len() {
-            0 => "secret".to_owned(),
-            4 => "public".to_owned(),
-            _ => format!("at {}", holders.join(",")),
+        let holders = match place.holders {
+            PartySet::NONE => "secret".to_owned(),
+            PartySet::ALL => "public".to_owned(),
+            some => format!("at {}", names(some)),
         };
         let online = if place.online { " online" } else { "" };
         format!("%{} = {op}{args} : {}[{}] {holders}{online}", id.0, place.kind, place.len)
     }
 }
 
+fn names(set: PartySet) -> String {
+    set.iter().map(|party| party.to_string()).collect::<Vec<_>>().join(",")
+}
+
 /// `MulAdd { subtract: true }` as `mul_add(subtract: true)`.
 fn words(op: &impl Debug) -> String {
-    let text = format!("{op:?}").replace(" { ", "(").replace(" }", ")");
+    let mut text = format!("{op:?}").replace(" { ", "(").replace(" }", ")");
+    for set in (0..16).map(PartySet::from_bits) {
+        text = text.replace(&format!("{set:?}"), &names(set));
+    }
     let mut words = String::new();
     for letter in text.chars() {
         if letter.is_uppercase() && words.ends_with(|last: char| last.is_lowercase()) {

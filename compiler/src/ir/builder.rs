@@ -38,7 +38,8 @@ impl Builder {
 
     fn is_secret(&self, node: &Node) -> bool {
         match node.op {
-            Op::Input(_) | Op::Random | Op::Carry => node.ty.secret,
+            Op::Input(_) | Op::Carry => node.ty.secret,
+            _ if node.op.is_fresh() => node.ty.secret,
             _ => node.args.iter().any(|&arg| self[arg].ty.secret),
         }
     }

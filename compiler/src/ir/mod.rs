@@ -70,6 +70,14 @@ pub struct Node {
     pub span: Span,
 }
 
+impl Node {
+    /// Whether a party sees it run, so that it must, even if nothing uses its value. An effect with
+    /// no arguments only takes.
+    pub(crate) fn is_observed(&self) -> bool {
+        self.op.has_effect() && !self.args.is_empty()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Output {
     pub name: String,

@@ -123,7 +123,8 @@ fn check_types(program: &Program, node: &Node) -> Checked {
     ensure(!(ty.secret && ty.elem == Real), "a real is secret")?;
     let from_secret = args.iter().any(|arg| arg.secret);
     let secrecy_holds = match node.op {
-        Op::Input(_) | Op::Random => ty.secret,
+        Op::Input(_) => ty.secret,
+        _ if node.op.is_fresh() => ty.secret,
         Op::Carry => ty.secret || !from_secret,
         _ => ty.secret == from_secret,
     };

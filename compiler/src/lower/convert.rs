@@ -154,7 +154,7 @@ impl Lowering<'_> {
         let len = self.net.place(planes[0]).len;
         if planes.iter().any(|&plane| self.net.is_garbled(plane)) {
             let planes = self.in_world(planes, true);
-            let mask = self.net.gate(Gate::Random, &planes, Kind::Word, RIGHT);
+            let mask = self.net.mask_for(&planes, Kind::Word);
             let mask_planes = self.net.planes(mask, 64);
             let mask_planes = self.in_world(&mask_planes, true);
             let masked = self.garbled_add(&extended(&planes, 64), &mask_planes)?;
@@ -222,7 +222,7 @@ impl Lowering<'_> {
             }
             _ => {}
         }
-        let mask = self.net.gate(Gate::Random, &[label], Kind::Bit, RIGHT);
+        let mask = self.net.mask_for(&[label], Kind::Bit);
         let garbled_mask = self.garble(mask);
         let masked = self.net.add(label, garbled_mask);
         let decoded = self.decode(masked);

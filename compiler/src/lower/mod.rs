@@ -211,7 +211,9 @@ impl<'a> Lowering<'a> {
             &Op::Circuit(index) => self.file_circuit(value, index),
             &Op::Sum(axis) if elem == Elem::Bit => self.parity(args[0], axis),
             Op::Binary(_) | Op::Select if self.elem(args[1]) == Elem::Bit => self.bitwise(value),
-            _ if args.iter().all(|&arg| self.is_public(arg)) => self.public(value)?,
+            op if op.is_pure() && args.iter().all(|&arg| self.is_public(arg)) => {
+                self.public(value)?
+            }
             Op::Select => self.select(value)?,
             Op::Cast => self.cast(value)?,
             &Op::Truncate(shift) => self.truncate(value, shift)?,
@@ -248,9 +250,8 @@ impl<'a> Lowering<'a> {
 
     /// Fresh in every step of the current loop.
     fn random(&mut self, kind: Kind, len: usize) -> Id {
-        let (holders, region) = (self.secret_holders(), self.net.regions.last());
-        let place = Place { holders, region, ..Place::public(kind, len) };
-        self.net.push(dag::Op::Own(Gate::Random), &[], place)
+        let place = Place { holders: self.secret_holders(), ..Place::public(kind, len) };
+        self.net.place_gate(Gate::Random, &[], place)
     }
 
     /// The same words under another type or a narrower range.

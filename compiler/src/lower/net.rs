@@ -47,6 +47,27 @@ pub(crate) enum Gate {
     Decode,
 }
 
+impl Gate {
+    /// Whether it draws anew each time, and so must be neither shared nor lifted out of a loop.
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn is_fresh(self) -> bool {
+        match self {
+            Gate::Random => true,
+            Gate::Input(_)
+            | Gate::Product
+            | Gate::Inject
+            | Gate::Multiple(_)
+            | Gate::SignBit
+            | Gate::Scale(..)
+            | Gate::Unwrapped
+            | Gate::Addend(_)
+            | Gate::GarbledAddend { .. }
+            | Gate::Garble
+            | Gate::Decode => false,
+        }
+    }
+}
+
 impl Net {
     pub fn is_public(&self, id: Id) -> bool {
         self.place(id).holders == PartySet::ALL
@@ -72,7 +93,23 @@ impl Net {
     /// A gate with the length of its first argument.
     pub fn gate(&mut self, gate: Gate, args: &[Id], kind: Kind, holders: PartySet) -> Id {
         let place = Place { holders, ..self.meet(args, kind, self.place(args[0]).len) };
+        self.place_gate(gate, args, place)
+    }
+
+    /// A fresh gate stays where the program has it. Any other goes where `place` says, once.
+    pub fn place_gate(&mut self, gate: Gate, args: &[Id], place: Place) -> Id {
+        if gate.is_fresh() {
+            let region = self.regions.last();
+            return self.push(Op::Own(gate), args, Place { region, ..place });
+        }
         self.intern(Op::Own(gate), args, place)
+    }
+
+    /// A random value for P0 and P3 that hides these labels. It is shared and lifted with them, as
+    /// the same labels under the same mask show nothing new.
+    pub fn mask_for(&mut self, labels: &[Id], kind: Kind) -> Id {
+        let place = Place { holders: RIGHT, ..self.meet(labels, kind, self.place(labels[0]).len) };
+        self.intern(Op::Own(Gate::Random), labels, place)
     }
 
     /// The label that a shared bit was made from, if any.

@@ -25,8 +25,10 @@ impl Lowered {
             if gate == Gate::Decode {
                 let mut masks = Vec::new();
                 find_masks(net, net[id].args[0], MASK_DEPTH, &mut masks);
-                masks.retain(|&mask| net.place(mask).region == net.place(id).region);
-                let is_masked = masks.into_iter().any(|mask| used_masks.insert(mask));
+                // Only the newest counts, or two wires could share two masks.
+                let is_masked = masks.into_iter().max().is_some_and(|mask| {
+                    net.place(mask).region == net.place(id).region && used_masks.insert(mask)
+                });
                 ensure(is_masked, id, "a wire is decoded without a fresh mask of its own")?;
             }
         }
@@ -112,7 +114,7 @@ mod tests {
             let bit = net.push(Op::Own(Gate::Random), &[], Place { region, ..place });
             net.gate(Gate::Garble, &[bit], Kind::Label, PartySet::NONE)
         });
-        let own = wires.map(|wire| net.gate(Gate::Random, &[wire], Kind::Bit, RIGHT));
+        let own = wires.map(|wire| net.mask_for(&[wire], Kind::Bit));
         let outputs = wires.into_iter().zip(masks(own)).map(|(wire, mask)| {
             let mask = mask.map(|it| net.gate(Gate::Garble, &[it], Kind::Label, PartySet::NONE));
             let masked = mask.map_or(wire, |mask| net.add(wire, mask));

@@ -1,8 +1,8 @@
-//! Dead code: leaves only what an output depends on. A loop keeps only its live carries, and goes
+//! Dead code: leaves only what an output or an effect depends on. A loop keeps only its live carries, and goes
 //! when it has none.
 
 use super::rewrite::{reorder, rewrite};
-use crate::ir::{Op, Program, Value};
+use crate::ir::{Extent, Node, Op, Program, Value};
 
 pub(super) fn run(program: &mut Program) {
     // What a node of a loop's frame keeps alive, beyond its arguments.
@@ -15,6 +15,11 @@ pub(super) fn run(program: &mut Program) {
     }
     let mut live = vec![false; program.nodes.len()];
     let mut pending: Vec<Value> = program.outputs.iter().map(|output| output.value).collect();
+    pending.extend(program.values().filter(|&value| program[value].is_observed()));
+    if program.nodes.iter().any(Node::is_observed) {
+        let observed = |it: &Extent| it.body().any(|value| program[value].is_observed());
+        pending.extend(program.loops().into_iter().filter(observed).map(|extent| extent.head));
+    }
     while let Some(value) = pending.pop() {
         if !std::mem::replace(&mut live[value.index()], true) {
             pending.extend(&program[value].args);

@@ -8,7 +8,8 @@ use crate::ir::{Op, Program};
 pub(super) fn run(program: &mut Program) -> bool {
     let decided: Vec<Option<i64>> = (program.nodes.iter().zip(ranges(program)))
         .map(|(node, range)| match node.op {
-            Op::Const(_) | Op::Input(_) | Op::Loop(_) | Op::Carry | Op::Next | Op::End => None,
+            Op::Const(_) => None,
+            _ if !node.op.is_pure() => None,
             _ => (range.low == range.high).then_some(range.low),
         })
         .collect();

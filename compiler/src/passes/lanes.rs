@@ -30,6 +30,8 @@ pub enum Imbalance {
     RowsMeet { input: String, span: Span },
     #[error("several rows share a random value, which each lane would draw anew")]
     SharedRandom { span: Span },
+    #[error("the servers see this value while they run, and each lane would show its own")]
+    Observed { span: Span },
 }
 
 impl Imbalance {
@@ -38,7 +40,8 @@ impl Imbalance {
         match *self {
             Imbalance::Output { span, .. }
             | Imbalance::RowsMeet { span, .. }
-            | Imbalance::SharedRandom { span } => Some(span),
+            | Imbalance::SharedRandom { span }
+            | Imbalance::Observed { span } => Some(span),
             _ => None,
         }
     }
@@ -46,6 +49,9 @@ impl Imbalance {
 
 /// The lanes' programs, in the order of their rows. They still name the servers as `program` does.
 pub(crate) fn split(program: &Program) -> Result<[Program; 4], Imbalance> {
+    if let Some(node) = program.nodes.iter().find(|node| node.is_observed()) {
+        return Err(Imbalance::Observed { span: node.span });
+    }
     let ranges = super::ranges(program);
     let shapes = program.outputs.iter().take(1).map(|output| &program[output.value].ty.shape);
     // An output may have merged the batch with other axes, so the inputs are asked too.

@@ -134,6 +134,7 @@ impl Protocols<'_> {
     /// and knows the offset, so both can digest the active label, which P1 cannot forge.
     pub(super) fn decode(&mut self, wires: &Wires) -> Id {
         let decoded = wires.iter().zip(self.evaluators()).map(|(wire, &evaluator)| {
+            self.joint.decoded.insert((wire.zero, evaluator));
             let decoding = self.joint.unary(UnaryOp::Colour, wire.zero);
             let decoding = self.joint.joint_send(decoding, [P0, P3, evaluator], 0);
             let colour = self.joint.unary(UnaryOp::Colour, wire.active);

@@ -3,7 +3,7 @@
 //! The only roots are the outputs. A message is kept if its receiver uses it, and then its checks
 //! are kept with it, so no received value can be used unchecked.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use tetrad_bytecode::{Digest, Kind, Part, Party, PartySet};
 
@@ -74,6 +74,8 @@ pub(crate) struct Joint {
     pub outputs: Vec<Id>,
     /// For each `Receive`, the nodes that check it.
     pub checks: FxHashMap<Id, SmallVec<[Id; 2]>>,
+    /// The zero label of each wire that the gate net decodes, with its evaluator.
+    pub(super) decoded: FxHashSet<(Id, Party)>,
     sites: u32,
 }
 
@@ -105,8 +107,8 @@ pub(super) const fn all_but(party: Party) -> PartySet {
 impl Joint {
     /// The first sites belong to the inputs' masks.
     pub(super) fn new(regions: Regions, inputs: usize) -> Joint {
-        let (outputs, checks) = Default::default();
-        Joint { dag: Dag::new(regions), outputs, checks, sites: inputs as u32 }
+        let (outputs, checks, decoded) = Default::default();
+        Joint { dag: Dag::new(regions), outputs, checks, decoded, sites: inputs as u32 }
     }
 
     pub(super) fn knows(&self, party: Party, value: Id) -> bool {

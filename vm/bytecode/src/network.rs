@@ -48,6 +48,7 @@ pub struct Link {
 /// Why a network is refused.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[allow(missing_docs, reason = "the message explains each field")]
+#[non_exhaustive]
 pub enum NetworkError {
     /// It has another format version.
     #[error("its format is version {0}, but this Tetrad reads version {v}", v = Network::VERSION)]

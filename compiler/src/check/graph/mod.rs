@@ -193,7 +193,8 @@ impl Graph {
         if self.admit(&shape)? == 0 {
             return Ok(Tensor::zeros(elem, shape));
         }
-        let secret = matches!(op, Op::Input(_) | Op::Random) || args.iter().any(|arg| arg.secret);
+        let secret =
+            op.is_fresh() || matches!(op, Op::Input(_)) || args.iter().any(|arg| arg.secret);
         let args = args.iter().map(|arg| self.value(arg)).collect::<Result<_>>()?;
         let value = self.push(op, args, Type { elem, shape: shape.clone(), secret })?;
         Ok(Tensor { elem, shape, secret, content: Content::Node(value) })

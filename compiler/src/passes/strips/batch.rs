@@ -58,7 +58,10 @@ impl<'a> Batch<'a> {
     /// The pitch at which a node reads the loop's values by their rows, and others best.
     fn find_pitch(&self, node: &Node) -> Option<usize> {
         if node.args.is_empty() {
-            return self.rows.leading(&node.ty.shape).filter(|_| !matches!(node.op, Op::Const(_)));
+            let is_cut = |&pitch: &usize| {
+                matches!(node.op, Op::Input(_)) || self.rows.of_args(node, pitch).is_some()
+            };
+            return self.rows.leading(&node.ty.shape).filter(is_cut);
         }
         let kept = node.args.iter().filter_map(|&arg| self.pitch(arg));
         let rated = self.rows.ways_through(node, kept).filter_map(|(pitch, reads)| {

@@ -29,7 +29,9 @@ fn in_strips(program: &Program, strip: usize) -> Option<Program> {
     let heaviest = heavy().max_by_key(|&value| Effort::of(program, value).products)?;
     let all: usize =
         heavy().map(|value| Effort::of(program, value).products).fold(0, usize::saturating_add);
-    if all < FEWEST_STRIPS * strip || program.nodes.iter().any(|node| node.op.is_control_flow()) {
+    if all < FEWEST_STRIPS * strip
+        || program.nodes.iter().any(|node| node.op.is_control_flow() || node.is_observed())
+    {
         return None;
     }
     // A convolution's matrices have merged the batch with other axes, so the inputs are asked too.

@@ -175,7 +175,8 @@ impl Rewrite {
         use BinaryOp::{Add, Sub, Xor};
         use Role::{Invariant, Running, Varying};
         let node = &program[value];
-        if node.op.has_effect() {
+        // One more axis does not make a fresh operation on a tensor, such as a shuffle, one a step.
+        if node.op.has_effect() || (node.op.is_fresh() && !node.args.is_empty()) {
             return None;
         }
         let roles: Vec<Role> = node.args.iter().map(|&arg| self.role(arg)).collect();

@@ -6,8 +6,8 @@
 //!    receiver lacks the pad's key, and the pad is drawn each time that the message is sent. So a
 //!    party's messages are together uniform. [`Cover`] names the exceptions, all in garbled circuits.
 //! 3. **Once only.** No pad serves two messages, and no site two draws or two garbled gates.
-//! 4. **Checks.** A received value is part of a digest that its sender does not keep, or is under
-//!    VrfyP0. [`Check`] names the exceptions.
+//! 4. **Checks.** All bytes of a received value enter a digest that its sender does not keep, or
+//!    VrfyP0, apart from that sender's other messages. [`Check`] names the exceptions.
 //! 5. **Nothing online is compared in the open.** A stream's digest and VrfyP0 need no input.
 
 #[cfg(test)]
@@ -53,9 +53,9 @@ impl Joint {
     /// The first `inputs` sites are those of the inputs' masks.
     pub fn verify(&self, inputs: u32, is_robust: bool) -> Result<(), Breach> {
         self.verify_structure()?;
-        let (mut sites, mut pads) = (FxHashSet::default(), FxHashSet::default());
+        let (mut sites, mut pads, mut checks) =
+            (FxHashSet::default(), FxHashSet::default(), FxHashSet::default());
         let mut is_unchecked = vec![false; self.size()];
-        let decoded = self.decoded_labels();
         for id in self.ids() {
             let (node, place) = (&self[id], self.place(id));
             if node.args.iter().any(|arg| is_unchecked[arg.index()]) {
@@ -89,7 +89,7 @@ impl Joint {
                     };
                     ensure(is_its_turn && to != P0, id, "this party may not send here")?;
                     ensure(value.holders.contains(from), id, "a party sends what it lacks")?;
-                    let cover = self.cover(id, &decoded).ok_or(Breach {
+                    let cover = self.cover(id).ok_or(Breach {
                         node: id,
                         rule: "a message has no fresh pad that its receiver lacks",
                     })?;
@@ -109,6 +109,9 @@ impl Joint {
                 Action::Receive { .. } => {
                     let check = self.check(id).filter(|&it| it != Check::TopDegree || !is_robust);
                     ensure(check.is_some(), id, "a received value is not checked")?;
+                    if let Some(Check::By(check) | Check::Labels(check)) = check {
+                        ensure(checks.insert(check), id, "errors in two messages could cancel")?;
+                    }
                     is_unchecked[id.index()] = check == Some(Check::TopDegree);
                 }
                 Action::Digest { digest: Digest::Stream { .. }, .. } | Action::Combine { .. } => {
@@ -130,9 +133,8 @@ impl Joint {
 
     /// The nodes for which `is_live`, with what covers and checks each message.
     pub fn print(&self, is_live: impl Fn(Id) -> bool) -> String {
-        let decoded = self.decoded_labels();
         let note = |id: Id| match self[id].op {
-            Op::Own(Action::Send { .. }) => match self.cover(id, &decoded)? {
+            Op::Own(Action::Send { .. }) => match self.cover(id)? {
                 Cover::Pad(pad) => Some(format!("pad %{}", pad.0)),
                 Cover::GarbledTable => Some("no pad: a garbled table".into()),
                 Cover::DecodingBit => Some("no pad: decodes a masked wire".into()),
@@ -170,14 +172,7 @@ impl Joint {
         }
     }
 
-    /// The zero labels of the wires that P1 is given the means to decode.
-    fn decoded_labels(&self) -> FxHashSet<Id> {
-        let to_p1 =
-            self.ids().filter(|&id| matches!(self[id].op, Op::Own(Action::Send { to: P1, .. })));
-        to_p1.filter_map(|send| self.coloured(self[send].args[0])).collect()
-    }
-
-    fn cover(&self, send: Id, decoded: &FxHashSet<Id>) -> Option<Cover> {
+    fn cover(&self, send: Id) -> Option<Cover> {
         let Op::Own(Action::Send { to, .. }) = self[send].op else { return None };
         let (from, value) = (self.sender(send), self[send].args[0]);
         let terms = self.terms(value).unwrap_or(std::slice::from_ref(&value));
@@ -191,10 +186,18 @@ impl Joint {
         if let Some(pad) = terms.iter().copied().find(is_pad) {
             return Some(Cover::Pad(pad));
         }
+        let is_decoded = |label, evaluator| self.decoded.contains(&(label, evaluator));
+        let is_its_table = || {
+            self[value].op == Op::Own(Action::Table)
+                && matches!(self[self[value].args[0]].op,
+                    Op::Own(Action::Garble { evaluator, .. }) if evaluator == to)
+        };
         match (from, to) {
-            (P0, P1 | P2) if self[value].op == Op::Own(Action::Table) => Some(Cover::GarbledTable),
-            (P0, P1 | P2) if self.coloured(value).is_some() => Some(Cover::DecodingBit),
-            (P0, P2) if decoded.contains(&value) => Some(Cover::ZeroLabel),
+            (P0, _) if is_its_table() => Some(Cover::GarbledTable),
+            (P0, _) if self.coloured(value).is_some_and(|label| is_decoded(label, to)) => {
+                Some(Cover::DecodingBit)
+            }
+            (P0, P2) if is_decoded(value, P1) => Some(Cover::ZeroLabel),
             (P1, P2) if self.place(value).kind == Kind::Bit => {
                 let decodes = terms.iter().any(|&term| self.coloured(term).is_some());
                 decodes.then_some(Cover::DecodedBit)
@@ -213,33 +216,46 @@ impl Joint {
     }
 
     fn check(&self, received: Id) -> Option<Check> {
-        let Op::Own(Action::Receive { from, .. }) = self[received].op else { return None };
+        let Op::Own(Action::Receive { from, bytes: sent }) = self[received].op else { return None };
         let to = self.place(received).holders.iter().next()?;
-        let holds_it = |value| self.has_term(value, received, to, CHECK_DEPTH);
-        let mut checks = self.checks.get(&received).into_iter().flatten();
-        let found = checks.find_map(|&check| match (&self[check].op, &self[check].args[..]) {
-            (&Op::Own(Action::Digest { digest, .. }), &[value]) => {
-                let (keepers, is_its_kind) = (
-                    digest.keepers(),
-                    match digest {
-                        Digest::Stream { receiver, .. } => (from, to) == (P0, receiver),
-                        Digest::SentBy(sender) => from == sender,
-                        Digest::Labels if (from, to) == (P1, P2) => {
-                            return Some(Check::Labels(check));
-                        }
-                        Digest::Labels => false,
-                    },
-                );
-                let is_kept = self.place(check).holders == keepers && keepers.contains(to);
-                (is_its_kind && is_kept && holds_it(value)).then_some(Check::By(check))
+        let Some(checks) = self.checks.get(&received) else {
+            return ((from, to) == (P0, P3)).then_some(Check::TopDegree);
+        };
+        checks.iter().find_map(|&check| match (&self[check].op, &self[check].args[..]) {
+            (&Op::Own(Action::Digest { digest: Digest::Labels, .. }), &[labels]) => {
+                let is_label_of_it = (from, to) == (P1, P2) && self.is_label_of(labels, received);
+                is_label_of_it.then_some(Check::Labels(check))
             }
-            (Op::Own(Action::Combine { .. }), &[_, _, total]) => {
-                ((from, to, total) == (P0, P3, received)).then_some(Check::By(check))
+            (&Op::Own(Action::Digest { digest, bytes }), &[value]) => {
+                let keepers = digest.keepers();
+                let is_its_kind = match digest {
+                    Digest::Stream { receiver, .. } => (from, to) == (P0, receiver),
+                    other => other == Digest::SentBy(from),
+                };
+                let is_kept = self.place(check).holders == keepers && keepers.contains(to);
+                let holds_it = bytes >= sent && self.has_term(value, received, to, CHECK_DEPTH);
+                (is_its_kind && is_kept && !keepers.contains(from) && holds_it)
+                    .then_some(Check::By(check))
+            }
+            (&Op::Own(Action::Combine { bytes }), &[_, _, total]) => {
+                ((from, to, total) == (P0, P3, received) && bytes >= sent)
+                    .then_some(Check::By(check))
             }
             _ => None,
-        });
-        let is_w = (from, to) == (P0, P3) && !self.checks.contains_key(&received);
-        found.or(is_w.then_some(Check::TopDegree))
+        })
+    }
+
+    /// Whether P2's side of `labels` adds P1's offset to a zero label where `bit` is set.
+    fn is_label_of(&self, labels: Id, bit: Id) -> bool {
+        let (Op::Own(Action::Pick(_)), &[_, at_p2]) = (&self[labels].op, &self[labels].args[..])
+        else {
+            return false;
+        };
+        let adds_offset = |&term: &Id| {
+            matches!(self.as_local(term), Some((Local::Select, &[by, offset, _]))
+                if by == bit && self[offset].op == Op::Own(Action::Offset(P1)))
+        };
+        self.terms(at_p2).unwrap_or(&[at_p2]).iter().any(adds_offset)
     }
 
     /// Whether `party` computes `sum` by adding something to `term`.

@@ -145,3 +145,48 @@ fn p3_never_sends() {
     let sent = breach_of(|it| _ = it.joint.send(&[it.right], P3, P1, FULL));
     assert_eq!(sent, Some("this party may not send here"));
 }
+
+#[test]
+fn a_digest_must_be_as_wide_as_its_message_and_cover_only_that() {
+    let digested = |bytes, messages| {
+        breach_of(|it| {
+            let (mut sent, mut all) = (it.joint.splat_like(it.left, 0), Vec::new());
+            let mut got = sent;
+            for _ in 0..messages {
+                let pad = it.pad_against(P3);
+                let message = it.joint.add(it.left, pad);
+                all.push(it.joint.send(&[message], P1, P3, FULL));
+                (sent, got) = (it.joint.add(sent, message), it.joint.add(got, all[all.len() - 1]));
+            }
+            let copies = it.joint.pick(only(P3), got, sent);
+            it.joint.digest(Digest::SentBy(P1), copies, bytes, &all);
+        })
+    };
+    assert_eq!([digested(FULL, 1), digested(FULL - 1, 1)], [None, NO_CHECK]);
+    assert_eq!(digested(FULL, 2), Some("errors in two messages could cancel"));
+}
+
+#[test]
+fn a_sender_cannot_vouch_for_itself() {
+    let cosigned_by = |cosigner| {
+        breach_of(|it| {
+            let pad = it.pad_against(P1);
+            let message = it.joint.add(it.right, pad);
+            it.joint.joint_send(message, [P0, cosigner, P1], FULL);
+        })
+    };
+    assert_eq!([P3, P0].map(cosigned_by), [None, NO_CHECK]);
+}
+
+#[test]
+fn only_a_wire_that_the_net_decodes_may_have_its_colour_sent() {
+    let told = |evaluator| {
+        breach_of(|it| {
+            let zero = it.joint.fresh(all_but(P1), Place { kind: Kind::Label, ..it.place });
+            it.joint.decoded.insert((zero, evaluator));
+            let colour = it.joint.unary(UnaryOp::Colour, zero);
+            it.joint.joint_send(colour, [P0, P3, P1], 0);
+        })
+    };
+    assert_eq!([P1, P2].map(told), [None, NO_PAD]);
+}
