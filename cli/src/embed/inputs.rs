@@ -108,6 +108,9 @@ impl Encoded {
     }
 }
 
+/// The words that a `fix` input may be, as in a file.
+const FIX_RANGE: (i64, i64) = (1 - (1 << 62), (1 << 62) - 1);
+
 /// Whether the words can be used as they are, without a copy.
 fn is_encoded(tensor: &Tensor, spec: &InputSpec, frac_bits: u32) -> bool {
     let within = |(low, high): (i64, i64)| {
@@ -115,7 +118,7 @@ fn is_encoded(tensor: &Tensor, spec: &InputSpec, frac_bits: u32) -> bool {
     };
     tensor.form == Form::of(spec.element, frac_bits)
         && (tensor.shape() == spec.shape || tensor.shape() == [spec.elements()])
-        && spec.range.is_none_or(within)
+        && spec.range.or((spec.element == Element::Fix).then_some(FIX_RANGE)).is_none_or(within)
 }
 
 fn as_npy(tensor: &Tensor) -> Vec<u8> {

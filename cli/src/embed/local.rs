@@ -53,16 +53,19 @@ pub fn run(
         working.into_iter().map(|it| it.and_then(Working::finish)).collect()
     });
 
-    let mut result = combine(interface, endpoints.into_iter().zip(results));
+    // A stocked item is of no use unless all four have it.
+    let spare_servers = usize::from(!options.only_preprocesses());
+    let mut result = combine(interface, spare_servers, endpoints.into_iter().zip(results));
     if let Some(outcome) = Outcome::within(&mut result) {
         outcome.warnings.append(&mut inputs.warnings);
     }
     result
 }
 
-/// A run succeeds if three servers finish, and every output has arrived.
+/// A run succeeds if all servers but `spare_servers` finish, and every output has arrived.
 fn combine(
     interface: &Interface,
+    spare_servers: usize,
     results: impl Iterator<Item = (Endpoint, Result<Outcome, Error>)>,
 ) -> Result<Outcome, Error> {
     let (mut total, mut unstored, mut failures) = (Outcome::default(), Vec::new(), Vec::new());
@@ -81,7 +84,8 @@ fn combine(
         output.to.iter().any(|&to| to != Endpoint::Store)
             && !total.outputs.contains_key(&output.name)
     };
-    let has_failed = failed_servers.count() > 1 || interface.outputs.iter().any(is_lost);
+    let has_failed =
+        failed_servers.count() > spare_servers || interface.outputs.iter().any(is_lost);
     // The parties' aborts follow from a cancelling, or from a fault at one of them.
     failures.sort_by_key(|(_, error)| (!matches!(error, Error::Cancelled), error.is_abort()));
     for (endpoint, error) in failures {

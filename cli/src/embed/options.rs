@@ -26,7 +26,7 @@ const PROGRESS_PERIOD: Duration = Duration::from_millis(100);
 #[non_exhaustive]
 pub struct RunOptions {
     /// How long an absent or silent peer is waited for, and in robust mode the slack on each
-    /// deadline. The default is a minute.
+    /// deadline. The default is a minute. A client waits for as long as its servers are alive.
     pub timeout: Duration,
     /// Whether to preprocess alongside the online phase, in bounded memory. All four servers must
     /// agree. It applies only to [`Stage::Whole`].

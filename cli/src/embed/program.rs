@@ -100,6 +100,7 @@ impl fmt::Display for Program {
 
 impl fmt::Debug for Program {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Program({}, {})", self.server(), self.bytecode.id())
+        let id = self.id().map_or("of format 1".to_owned(), |id| id.to_string());
+        write!(f, "Program({}, {id})", self.server())
     }
 }
