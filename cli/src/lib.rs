@@ -71,8 +71,8 @@ pub use tetrad_bytecode::{
 };
 pub use tetrad_compiler::diagnostic::{Diagnostic, Diagnostics, Sources};
 pub use tetrad_compiler::{
-    CompileError, Cost, Garbling, Objective, Options as CompileOptions, PhaseCost, SpanCost,
-    Truncation,
+    Alternative, Choice, CompileError, Cost, Garbling, Objective, Options as CompileOptions,
+    PhaseCost, SpanCost, Truncation, pass_names,
 };
 pub use tetrad_files as files;
 pub use tetrad_vm::net::{Cluster, Identity, SetupError, Venue};
