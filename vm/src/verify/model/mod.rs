@@ -16,6 +16,7 @@
 mod broadcast;
 mod choices;
 mod run;
+mod stages;
 
 use std::collections::HashSet;
 use std::time::Duration;
