@@ -6,6 +6,8 @@ use std::ops::{Deref, DerefMut};
 use std::ptr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use rustix::mm::{self, MapFlags, ProtFlags};
+
 const HUGE_PAGE: usize = 2 << 20;
 const CACHE_LINE: usize = 64;
 /// Circuits free thousands of buffers of one size in every round, up to about this one.
@@ -193,12 +195,10 @@ impl Pool {
             // One page a call, as an extent may span several mappings.
             for page in (first..first + moved).step_by(HUGE_PAGE) {
                 let from = ptr::with_exposed_provenance_mut(page);
-                let to = ptr::with_exposed_provenance_mut::<libc::c_void>(target);
-                let flags = libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED;
+                let to = ptr::with_exposed_provenance_mut(target);
+                let flags = mm::MremapFlags::MAYMOVE;
                 // SAFETY: both pages are the pool's own, and no buffer or idle extent covers them.
-                if unsafe { libc::mremap(from, HUGE_PAGE, HUGE_PAGE, flags, to) } != to {
-                    return None;
-                }
+                unsafe { mm::mremap_fixed(from, HUGE_PAGE, HUGE_PAGE, flags, to) }.ok()?;
                 target += HUGE_PAGE;
             }
         }
@@ -208,24 +208,20 @@ impl Pool {
 
 /// Maps `size` bytes, aligned to a huge page.
 fn map(size: usize) -> Option<usize> {
-    let access = libc::PROT_READ | libc::PROT_WRITE;
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
-    // SAFETY: the mapping is new, and the calls after `mmap` stay within it.
+    let (access, flags) = (ProtFlags::READ | ProtFlags::WRITE, MapFlags::PRIVATE);
+    // SAFETY: the mapping is new, and the calls after the first stay within it.
     unsafe {
-        let start = libc::mmap(ptr::null_mut(), size + HUGE_PAGE, access, flags, -1, 0);
-        if start == libc::MAP_FAILED {
-            return None;
-        }
+        let start = mm::mmap_anonymous(ptr::null_mut(), size + HUGE_PAGE, access, flags).ok()?;
         let skipped = start.addr().next_multiple_of(HUGE_PAGE) - start.addr();
         let aligned = start.byte_add(skipped);
         if skipped > 0 {
-            libc::munmap(start, skipped);
+            let _ = mm::munmap(start, skipped);
         }
-        libc::munmap(aligned.byte_add(size), HUGE_PAGE - skipped);
+        let _ = mm::munmap(aligned.byte_add(size), HUGE_PAGE - skipped);
         #[cfg(target_os = "linux")]
         {
-            libc::madvise(aligned, size, libc::MADV_HUGEPAGE);
-            libc::madvise(aligned, size, libc::MADV_DONTDUMP);
+            let _ = mm::madvise(aligned, size, mm::Advice::LinuxHugepage);
+            let _ = mm::madvise(aligned, size, mm::Advice::LinuxDontDump);
         }
         Some(aligned.expose_provenance())
     }

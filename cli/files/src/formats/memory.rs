@@ -17,13 +17,14 @@ pub fn zeroed_words(len: usize) -> Option<Vec<u64>> {
     }
     #[cfg(target_os = "linux")]
     {
+        use rustix::mm::{Advice, madvise};
         const HUGE_PAGE: usize = 2 << 20;
         let skipped = start.align_offset(HUGE_PAGE);
         let pages = layout.size().saturating_sub(skipped) / HUGE_PAGE;
         if pages > 0 {
             // SAFETY: the range lies inside the allocation, and this advice changes no contents.
-            unsafe {
-                libc::madvise(start.add(skipped).cast(), pages * HUGE_PAGE, libc::MADV_HUGEPAGE)
+            let _ = unsafe {
+                madvise(start.add(skipped).cast(), pages * HUGE_PAGE, Advice::LinuxHugepage)
             };
         }
     }
