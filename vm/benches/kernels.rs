@@ -71,6 +71,7 @@ impl Case {
             inputs: Shares::new(),
             tape: &Tape::discarding(),
             transcript: &mut Transcript::with_combiners(&Key::from_bytes([0; 16])),
+            checkpoints: &tetrad_vm::exec::RunUntil::END,
             threads: &Threads::default(),
             progress: &|_| (),
             sent: &mut [0; 4],

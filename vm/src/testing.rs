@@ -12,7 +12,8 @@ pub use crate::party::pace::simulated::{Processor, on_processor};
 use crate::party::schedule::{Allowances, Schedule};
 pub use crate::verify::blame::{Verdict, Vote};
 
-/// How long after the end of the set-up each deadline falls. `sharers` is 4 for a balanced run.
+/// How long after the end of the set-up each deadline falls, for each checkpoint in turn.
+/// `sharers` is 4 for a balanced run.
 pub fn deadlines(
     program: &Program,
     sharers: u32,
@@ -20,8 +21,12 @@ pub fn deadlines(
     slack: Duration,
 ) -> Vec<(&'static str, Duration)> {
     let start = Instant::now();
-    let mut schedule = Schedule::new(start, Allowances::of(program, sharers), on_demand, slack);
-    schedule.deadlines().map(|(name, due)| (name, *due - start)).into()
+    let schedule = Schedule::new(start, Allowances::of(program, sharers), on_demand, slack);
+    let after = |passed| schedule.after(passed).deadlines().map(|(name, due)| (name, *due - start));
+    let mut all: Vec<_> = (0..=program.checkpoints()).flat_map(after).collect();
+    let mut seen = std::collections::HashSet::new();
+    all.retain(|deadline| seen.insert(*deadline));
+    all
 }
 
 impl Topic {

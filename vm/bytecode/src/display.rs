@@ -3,7 +3,7 @@
 use std::fmt::{Display, Formatter, Result, from_fn};
 
 use crate::{
-    Axis, BinaryOp, Digest, Endpoint, Instruction, Kind, Layout, Matrix, MicroOp, Part, Program,
+    Axis, BinaryOp, Digest, Endpoint, Instruction, Kind, Layout, Matrix, MicroOp, Opening, Part, Program,
     Reg, Register, Segment, Slot, SlotType, Summand, Sweep, UnaryOp,
 };
 
@@ -121,6 +121,30 @@ impl Segment {
             }
             Instruction::Loop { count, counter } => write!(f, "loop {counter} in 0..{count}"),
             Instruction::End => f.write_str("end"),
+            Instruction::Take { dst, src, indices } => {
+                write!(f, "{} = take rows of {src} at {indices}", self.typed(dst))
+            }
+            Instruction::Scatter { dst, src, indices } => {
+                write!(f, "{} = scatter rows of {src} to {indices}", self.typed(dst))
+            }
+            Instruction::Scan { dst, src, size, inner } => {
+                write!(f, "{} = scan {src} as [_, {size}, {inner}]", self.typed(dst))
+            }
+            Instruction::Order { dst, src } => write!(f, "{} = order {src}", self.typed(dst)),
+            Instruction::Permutation { dst, key, site } => {
+                write!(f, "{} = permutation k{key} site {site}", self.typed(dst))
+            }
+            Instruction::Checkpoint(ref openings) => {
+                f.write_str("checkpoint")?;
+                for Opening { shares, width, to, dst, reveals } in openings {
+                    write!(f, "\n{:indent$}", "")?;
+                    dst.iter().try_for_each(|&dst| write!(f, "{} = ", self.typed(dst)))?;
+                    write!(f, "open {} ({width} bits) to {}", list(shares.iter()), list(to.iter().collect::<Vec<_>>().iter()))?;
+                    reveals.iter().try_for_each(|what| write!(f, ", revealing {what:?}"))?;
+                }
+                Ok(())
+            }
+            Instruction::Break(bit) => write!(f, "last step if {bit}"),
         }
     }
 }

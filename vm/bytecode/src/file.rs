@@ -10,7 +10,7 @@ const MAGIC: &[u8; 8] = b"TETRADBC";
 const BALANCED_MAGIC: &[u8; 8] = b"TETRADBL";
 
 /// Raised whenever the encoding or the meaning of bytecode changes. Earlier formats still load.
-pub const FORMAT_VERSION: u32 = 2;
+pub const FORMAT_VERSION: u32 = 3;
 
 /// The format without the four servers' digests, in which a file can only state its id.
 const UNPROVEN_VERSION: u32 = 1;

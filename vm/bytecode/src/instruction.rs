@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Axis, Kind, Part, Sweep};
+use crate::{Axis, Kind, Part, PartySet, Sweep};
 
 /// A variable that holds one tensor, or nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -81,6 +81,65 @@ pub enum Instruction {
         counter: Slot,
     },
     End,
+    /// Row `i` of `dst` is row `indices[i]` of `src`, or zeros if there is no such row.
+    Take {
+        dst: Slot,
+        src: Slot,
+        indices: Slot,
+    },
+    /// Adds row `i` of `src` to row `indices[i]` of zeros, if there is such a row. Words only.
+    Scatter {
+        dst: Slot,
+        src: Slot,
+        indices: Slot,
+    },
+    /// Reads the words of `src` as `[_, size, inner]`, and gives running sums along the middle axis.
+    Scan {
+        dst: Slot,
+        src: Slot,
+        size: usize,
+        inner: usize,
+    },
+    /// The positions that sort the signed words of `src`. Equal words keep their order.
+    Order {
+        dst: Slot,
+        src: Slot,
+    },
+    /// A uniform order of the positions in `dst`, from the PRF stream of `(key, site, iteration)`.
+    Permutation {
+        dst: Slot,
+        key: PartySet,
+        site: u32,
+    },
+    /// Online, the VM verifies all that came before, and only then opens these values. The other
+    /// segments open nothing, and so mark how far a vote on preprocessing must reach.
+    Checkpoint(Vec<Opening>),
+    /// If this bit is set, the innermost loop ends with this step. Online it follows a checkpoint,
+    /// with only local work between them.
+    Break(Slot),
+}
+
+/// A value that a checkpoint opens.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Opening {
+    /// The three shares that this server holds, in the order of [`Part::ALL`].
+    pub shares: [Slot; 3],
+    /// How many low bits of a word are opened. The others stay hidden, and come out as zeros.
+    /// It is 1 for bits.
+    pub width: u8,
+    /// P1, P2 and P3, and perhaps P0.
+    pub to: PartySet,
+    /// Where it goes, if this server is among them.
+    pub dst: Option<Slot>,
+    /// What the program reveals here, in words. The library's own openings tell nothing.
+    pub reveals: Option<String>,
+}
+
+impl Opening {
+    /// The payload of one copy of one share.
+    pub fn bytes(&self, SlotType { kind, len }: SlotType) -> usize {
+        if kind == Kind::Bit { len.div_ceil(8) } else { len * usize::from(self.width.div_ceil(8)) }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -5,6 +5,7 @@
 #![warn(missing_docs)]
 
 mod balanced;
+mod checkpoints;
 mod display;
 mod file;
 mod id;
@@ -29,7 +30,7 @@ pub use balanced::{Balanced, Bytecode, Lane};
 pub use file::{FORMAT_VERSION, LoadError, Loaded};
 pub use id::{FileDigest, ProgramId};
 #[doc(hidden)]
-pub use instruction::{Instruction, Matrix, Product, Slot, SlotType};
+pub use instruction::{Instruction, Matrix, Opening, Product, Slot, SlotType};
 pub use interface::{Element, Endpoint, InputSpec, Interface, OutputSpec, Part, Security};
 #[doc(hidden)]
 pub use layout::{Axis, Layout, span};

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{Element, Endpoint, Interface, Part, Party, Security};
+use crate::{Element, Endpoint, Interface, Part, Party, Program, Security};
 
 /// The parts of a run, as costs are reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -11,9 +11,9 @@ pub enum Phase {
     Input,
     /// The preprocessing segment.
     Pre,
-    /// The online segment.
+    /// The online segment, and what its checkpoints open.
     Online,
-    /// Key set-up, the checks on preprocessing, and the verdict.
+    /// Key set-up, the checks on preprocessing, and the verdicts.
     Verify,
     /// Opening the outputs, and the word that they arrived.
     Output,
@@ -63,8 +63,38 @@ impl Overhead {
         let mut overhead = Overhead::default();
         overhead.set_up(interface);
         overhead.inputs(interface);
-        overhead.checks(verifies_p0, proves_labels);
+        overhead.votes(verifies_p0);
+        overhead.verdict(proves_labels);
         overhead.outputs(interface);
+        overhead
+    }
+
+    /// With the program's checkpoints and openings, as if no loop ended early. On demand, each
+    /// checkpoint has votes of its own.
+    pub fn of_run(program: &Program, on_demand: bool) -> Overhead {
+        let mut overhead =
+            Overhead::of(&program.interface, program.verifies_p0, program.proves_labels);
+        for (openings, repeats) in program.online.checkpoints() {
+            let mut once = Overhead::default();
+            if on_demand {
+                once.votes(program.verifies_p0);
+            }
+            once.verdict(program.proves_labels);
+            for part in Part::ALL {
+                let wanted = openings.iter().filter(|it| it.to.contains(part.lacked_by()));
+                let bytes = wanted.map(|it| it.bytes(program.online.slots[it.shares[0].0 as usize]));
+                if let bytes @ 1.. = bytes.sum::<usize>() as u64 {
+                    once.open(Phase::Online, Endpoint::Server(part.lacked_by()), &[part], bytes);
+                }
+            }
+            once.rounds[Phase::Online as usize] = 1;
+            for ((phase, from, to), bytes) in once.bytes {
+                overhead.add(phase, from, to, bytes.saturating_mul(repeats));
+            }
+            for (total, rounds) in overhead.rounds.iter_mut().zip(once.rounds) {
+                *total = total.saturating_add(rounds.saturating_mul(repeats));
+            }
+        }
         overhead
     }
 
@@ -121,7 +151,7 @@ impl Overhead {
         }
     }
 
-    fn checks(&mut self, verifies_p0: bool, proves_labels: bool) {
+    fn votes(&mut self, verifies_p0: bool) {
         use Party::{P0, P3};
         for from in P0.others() {
             for to in from.others().filter(|&to| to != P0) {
@@ -131,11 +161,18 @@ impl Overhead {
                 self.between_servers(from, P3, SUMS);
             }
             self.broadcast(Phase::Verify, from, 1);
+        }
+        self.rounds[Phase::Verify as usize] += 3;
+    }
+
+    fn verdict(&mut self, proves_labels: bool) {
+        use Party::{P0, P3};
+        for from in P0.others() {
             let checks = if from == P3 || proves_labels { 2 } else { 1 };
             self.between_servers(from, P0, DIGEST + checks * BLINDED_TAG);
         }
         self.broadcast(Phase::Verify, P0, 1);
-        self.rounds[Phase::Verify as usize] += 3 + 3;
+        self.rounds[Phase::Verify as usize] += 3;
     }
 
     fn outputs(&mut self, interface: &Interface) {

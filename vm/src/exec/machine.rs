@@ -9,7 +9,7 @@ use super::secrets::Secrets;
 use super::slots::Slots;
 use super::sweep::Setting;
 use super::wire::Wire;
-use super::{Context, Error, Shares, Tape, Tensor, Threads, Transcript};
+use super::{Checkpoints, Context, Error, Shares, Tape, Tensor, Threads, Transcript};
 use crate::kernels::matmul::Workspace;
 use crate::kernels::memory::Buffer;
 use crate::transport::Transport;
@@ -28,8 +28,18 @@ pub(super) struct Machine<'a, T> {
     pub scratch: Buffer,
     pub workspaces: Vec<Workspace>,
     pub iteration: u64,
+    pub checkpoints: &'a dyn Checkpoints,
+    /// Those that were skipped count too.
+    pub checkpoints_passed: u64,
     inputs: Shares,
     outputs: Shares,
+}
+
+pub(super) struct RunningLoop {
+    pub start: usize,
+    pub step: u64,
+    /// Whether a `Break` has said so.
+    pub is_last_step: bool,
 }
 
 /// What the machine shares with the rest of the party.
@@ -81,6 +91,8 @@ pub(super) async fn run<T: Transport>(
         scratch: Buffer::new(plan.scratch_words)?,
         workspaces: Vec::new(),
         iteration: 0,
+        checkpoints: context.checkpoints,
+        checkpoints_passed: 0,
         inputs: context.inputs,
         outputs: Shares::new(),
     };
@@ -99,8 +111,8 @@ pub(super) async fn run<T: Transport>(
 
 impl<T: Transport> Machine<'_, T> {
     async fn steps(&mut self, plan: &Routine, position: &mut usize) -> Result<(), Error> {
-        // The counter of each open loop.
-        let mut counters: Vec<u64> = Vec::new();
+        let mut loops: Vec<RunningLoop> = Vec::new();
+        self.checkpoints.heads_for(1);
         while let Some(step) = plan.steps.get(*position) {
             match *step {
                 Task::Sweep(ref sweep) => self.sweep(sweep).await?,
@@ -123,25 +135,47 @@ impl<T: Transport> Machine<'_, T> {
                 Task::Gather { dst, src, indices } => self.gather(dst, src, indices).await?,
                 Task::Sum { dst, src, shape } => self.sum(dst, src, shape).await?,
                 Task::MatMul { dst, ref plan } => self.matmul(dst, plan).await?,
+                Task::Take { dst, src, indices } => self.take(dst, src, indices).await?,
+                Task::Scatter { dst, src, indices } => self.scatter(dst, src, indices).await?,
+                Task::Scan { dst, src, shape } => self.scan(dst, src, shape).await?,
+                Task::Order { dst, src } => self.order(dst, src).await?,
+                Task::Permutation { dst, key, site } => self.permutation(dst, key, site).await?,
+                Task::Checkpoint { ref openings, decides_break } => {
+                    if !self.checkpoint(openings).await? {
+                        return Ok(());
+                    }
+                    if !decides_break {
+                        self.look_ahead(plan, *position, &loops);
+                    }
+                }
+                Task::Break(bit) => {
+                    let running = loops.last_mut().expect("a valid break is inside a loop");
+                    running.is_last_step |= self.slots.get(bit)?.words()[0] == 1;
+                    self.look_ahead(plan, *position, &loops);
+                }
                 Task::Loop { count: 0, end, .. } => *position = end,
                 Task::Loop { count, counter, .. } => {
-                    counters.push(0);
+                    loops.push(RunningLoop { start: *position, step: 0, is_last_step: false });
                     self.iteration *= count;
                     self.set_counter(counter, 0)?;
                 }
                 Task::End { start } => {
-                    let (Task::Loop { count, counter, items, .. }, Some(done)) =
-                        (&plan.steps[start], counters.pop())
+                    let (Task::Loop { count, counter, items, .. }, Some(running)) =
+                        (&plan.steps[start], loops.pop())
                     else {
                         unreachable!("valid loops nest");
                     };
-                    if done + 1 == *count {
+                    let step = running.step + 1;
+                    if step == *count || running.is_last_step {
                         self.iteration /= count;
+                        if step < *count {
+                            Box::pin(self.skip(plan, start, count - step)).await?;
+                        }
                     } else {
                         self.outside.wait_for_consumer(&plan.items[items.clone()]).await;
-                        counters.push(done + 1);
+                        loops.push(RunningLoop { step, ..running });
                         (self.iteration, *position) = (self.iteration + 1, start);
-                        self.set_counter(*counter, done + 1)?;
+                        self.set_counter(*counter, step)?;
                     }
                 }
             }

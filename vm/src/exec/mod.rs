@@ -1,8 +1,10 @@
 //! The machine that executes one segment of bytecode.
 
+mod checkpoints;
 mod keys;
 mod machine;
 mod plan;
+mod rows;
 mod secrets;
 mod slots;
 mod stream;
@@ -20,11 +22,12 @@ use std::collections::BTreeMap;
 
 use tetrad_bytecode::{Part, Party, Segment};
 
+pub use self::checkpoints::{Checkpoints, RunUntil, Unopened};
 pub use self::keys::{Key, Keys, Prf, Site};
 pub use self::sums::Sums;
 pub use self::tape::Tape;
 pub use self::tensor::Tensor;
-pub use self::transcript::Transcript;
+pub use self::transcript::{Summary, Transcript};
 pub use crate::kernels::memory::OutOfMemory;
 pub use crate::kernels::threads::Threads;
 use crate::transport::{Channel, Lost, Transport};
@@ -43,6 +46,7 @@ pub struct Context<'a, T> {
     pub inputs: Shares,
     pub tape: &'a Tape,
     pub transcript: &'a mut Transcript,
+    pub checkpoints: &'a dyn Checkpoints,
     pub threads: &'a Threads,
     /// Told the fraction done, after about every millisecond of work.
     pub progress: &'a dyn Fn(f64),

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tetrad_bytecode::{Axis, Instruction, Part, Segment, Slot, SlotType};
+use tetrad_bytecode::{Axis, Instruction, Opening, Part, PartySet, Segment, Slot, SlotType};
 
 use super::slots::Access;
 use super::sweep::{Setting, SweepPlan};
@@ -58,8 +58,39 @@ pub(super) enum Task {
         dst: Slot,
         plan: Box<matmul::Blocking>,
     },
-    /// `items` are those that the body puts, as a range of [`Routine::items`].
+    Take {
+        dst: Slot,
+        src: Slot,
+        indices: Slot,
+    },
+    Scatter {
+        dst: Slot,
+        src: Slot,
+        indices: Slot,
+    },
+    Scan {
+        dst: Slot,
+        src: Slot,
+        shape: [usize; 2],
+    },
+    Order {
+        dst: Slot,
+        src: Slot,
+    },
+    Permutation {
+        dst: Slot,
+        key: PartySet,
+        site: u32,
+    },
+    Checkpoint {
+        openings: Vec<Opening>,
+        decides_break: bool,
+    },
+    Break(Slot),
+    /// `items` are those that the body puts, as a range of [`Routine::items`]. One step has this
+    /// many `checkpoints`.
     Loop {
+        checkpoints: u64,
         count: u64,
         counter: Slot,
         end: usize,
@@ -74,6 +105,8 @@ pub(super) enum Task {
 pub(super) struct Routine {
     pub steps: Vec<Task>,
     pub items: Vec<u32>,
+    /// The positions of the checkpoints.
+    pub checkpoints: Vec<usize>,
     pub scratch_words: usize,
     /// With loops counted in full.
     pub received_bytes: [u64; 4],
@@ -128,14 +161,39 @@ impl Routine {
                 }
                 Instruction::Loop { count, counter } => {
                     loops.push((index, repeats * count));
-                    Task::Loop { count, counter, end: 0, items: plan.items.len()..0 }
+                    Task::Loop { count, counter, end: 0, items: plan.items.len()..0, checkpoints: 0 }
                 }
                 Instruction::End => {
                     let (start, _) = loops.pop().expect("valid loops nest");
                     if let Task::Loop { end, items, .. } = &mut plan.steps[start] {
                         (*end, items.end) = (index, plan.items.len());
                     }
+                    if let Task::Loop { count, checkpoints, .. } = plan.steps[start] {
+                        plan.count_checkpoints(&loops, count.saturating_mul(checkpoints));
+                    }
                     Task::End { start }
+                }
+                Instruction::Take { dst, src, indices } => Task::Take { dst, src, indices },
+                Instruction::Scatter { dst, src, indices } => Task::Scatter { dst, src, indices },
+                Instruction::Scan { dst, src, size, inner } => {
+                    Task::Scan { dst, src, shape: [size, inner] }
+                }
+                Instruction::Order { dst, src } => Task::Order { dst, src },
+                Instruction::Permutation { dst, key, site } => {
+                    setting.secrets.need_prf(setting.keys, key)?;
+                    Task::Permutation { dst, key, site }
+                }
+                Instruction::Checkpoint(ref openings) => {
+                    plan.checkpoints.push(index);
+                    plan.count_checkpoints(&loops, 1);
+                    Task::Checkpoint { openings: openings.clone(), decides_break: false }
+                }
+                Instruction::Break(bit) => {
+                    let last = plan.checkpoints.last().map(|&at| &mut plan.steps[at]);
+                    if let Some(Task::Checkpoint { decides_break, .. }) = last {
+                        *decides_break = true;
+                    }
+                    Task::Break(bit)
                 }
             };
             let work = match step {
@@ -143,6 +201,11 @@ impl Routine {
                 Task::MatMul { ref plan, .. } => plan.nanoseconds(),
                 Task::Update { src: slot, .. }
                 | Task::Sum { src: slot, .. }
+                | Task::Scatter { src: slot, .. }
+                | Task::Scan { src: slot, .. }
+                | Task::Order { src: slot, .. }
+                | Task::Take { dst: slot, .. }
+                | Task::Permutation { dst: slot, .. }
                 | Task::Concat { dst: slot, .. }
                 | Task::Gather { dst: slot, .. } => ty(slot).len as u64,
                 _ => 0,
@@ -152,6 +215,13 @@ impl Routine {
             plan.steps.push(step);
         }
         Ok(plan)
+    }
+
+    /// Adds to the checkpoints in one step of the innermost open loop.
+    fn count_checkpoints(&mut self, loops: &[(usize, u64)], more: u64) {
+        if let Some(Task::Loop { checkpoints, .. }) = loops.last().map(|it| &mut self.steps[it.0]) {
+            *checkpoints = checkpoints.saturating_add(more);
+        }
     }
 
     fn add_sweep(&mut self, sweep: &SweepPlan, repeats: u64, threads: usize) {

@@ -18,6 +18,29 @@ pub struct Transcript {
     combinations: Option<Box<[Combination; 3]>>,
 }
 
+/// All that a transcript's checks need of it, as it was at one moment.
+#[derive(Clone)]
+pub struct Summary {
+    keyed: [u128; 20],
+    labels: [u8; 32],
+    sums: [Sums; 3],
+}
+
+impl Summary {
+    /// One that nothing was added to has a fixed value, equal for both keepers.
+    ///
+    /// Except for `Labels`, this is a POLYVAL followed by zeros. Whoever knows the data can work
+    /// out the key from it, so the sender must never see it.
+    pub fn digest(&self, digest: Digest) -> [u8; 32] {
+        number(digest).map_or(self.labels, |number| bytemuck::cast([self.keyed[number], 0]))
+    }
+
+    /// One side of VrfyP0's equation: zero if nothing was combined.
+    pub fn sums(&self, summand: Summand) -> Sums {
+        self.sums[summand as usize]
+    }
+}
+
 /// One operand of `Digest` or `Combine`, on one tile.
 #[derive(Clone, Copy)]
 pub(super) struct Piece<'a> {
@@ -81,19 +104,14 @@ impl Transcript {
         Transcript { combinations: Some(combinations), ..Transcript::default() }
     }
 
-    /// The digest so far. One that nothing was added to has a fixed value, equal for both keepers.
-    ///
-    /// Except for `Labels`, this is a POLYVAL followed by zeros. Whoever knows the data can work
-    /// out the key from it, so it must not be shown while the sender can still send.
-    pub fn digest(&self, digest: Digest) -> [u8; 32] {
-        let Some(number) = number(digest) else { return self.labels.clone().finalize().into() };
-        let value = self.keyed[number].as_ref().map_or(0, |hasher| hasher.value());
-        bytemuck::cast([value, 0])
-    }
-
-    /// One side of VrfyP0's equation so far: zero if nothing was combined.
-    pub fn sums(&self, summand: Summand) -> Sums {
-        self.combinations.as_ref().map_or(Sums::ZERO, |all| all[summand as usize].sums())
+    /// The digests and sums so far. They go on running.
+    pub fn summary(&self) -> Summary {
+        let sums = |all: &[Combination; 3]| all.each_ref().map(Combination::sums);
+        Summary {
+            keyed: self.keyed.each_ref().map(|hasher| hasher.as_ref().map_or(0, |it| it.value())),
+            labels: self.labels.clone().finalize().into(),
+            sums: self.combinations.as_deref().map_or([Sums::ZERO; 3], sums),
+        }
     }
 
     /// Readies a digest for [`Transcript::add`]. False if its key is missing.

@@ -17,14 +17,25 @@ const PIECE: usize = 1 << 16;
 
 impl<T: Transport> Outside<'_, T> {
     /// Covers `0..len`, at about a nanosecond for each.
-    async fn in_pieces(
+    pub async fn in_pieces(
         &mut self,
         len: usize,
+        work: impl FnMut(Range<usize>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        self.in_rows(len, 1, work).await
+    }
+
+    /// Covers `0..rows`, at about `row` nanoseconds for each.
+    pub async fn in_rows(
+        &mut self,
+        rows: usize,
+        row: usize,
         mut work: impl FnMut(Range<usize>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        for start in (0..len).step_by(PIECE) {
-            let piece = start..len.min(start + PIECE);
-            if self.spend(piece.len() as u64) {
+        let step = PIECE.div_ceil(row);
+        for start in (0..rows).step_by(step) {
+            let piece = start..rows.min(start + step);
+            if self.spend((piece.len() * row) as u64) {
                 self.breathe().await?;
             }
             work(piece)?;
@@ -32,23 +43,23 @@ impl<T: Transport> Outside<'_, T> {
         Ok(())
     }
 
-    async fn zero(&mut self, words: &mut [u64]) -> Result<(), Error> {
+    pub async fn zero(&mut self, words: &mut [u64]) -> Result<(), Error> {
         self.in_pieces(words.len(), |piece| done(|| words[piece].fill(0))).await
     }
 }
 
-fn done(work: impl FnOnce()) -> Result<(), Error> {
+pub(super) fn done(work: impl FnOnce()) -> Result<(), Error> {
     work();
     Ok(())
 }
 
 impl<T: Transport> Machine<'_, T> {
-    fn buffer_for(&self, dst: Slot) -> Result<Buffer, Error> {
+    pub(super) fn buffer_for(&self, dst: Slot) -> Result<Buffer, Error> {
         let SlotType { kind, len } = self.type_of(dst);
         Ok(Buffer::new(kind.words(len))?)
     }
 
-    fn finish(&mut self, dst: Slot, words: Buffer) -> Result<(), Error> {
+    pub(super) fn finish(&mut self, dst: Slot, words: Buffer) -> Result<(), Error> {
         let SlotType { kind, len } = self.type_of(dst);
         self.slots.set(dst, Tensor::from_buffer(kind, len, words));
         Ok(())

@@ -97,6 +97,11 @@ impl<'a, T: Transport> Wire<'a, T> {
         }
     }
 
+    /// After a verdict nothing that was sent is unread, so no wait for room can follow from it.
+    pub fn forget_sent(&mut self) {
+        self.unchecked = PartySet::NONE;
+    }
+
     /// Waits until every peer that was sent something has room for more.
     ///
     /// P1 and P2 each send a whole sweep before they receive, so we keep reading meanwhile.

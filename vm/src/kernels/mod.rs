@@ -13,6 +13,7 @@ pub(crate) mod memory;
 pub(crate) mod narrow;
 pub(crate) mod polyval;
 pub(crate) mod reduce;
+pub(crate) mod rows;
 pub(crate) mod strided;
 pub(crate) mod threads;
 

@@ -3,6 +3,9 @@
 //! Every wait has an absolute deadline, and no length is taken from the network. A peer that sends
 //! an unknown or repeated control message is not heard again, which is no more than it could have
 //! had by falling silent.
+//!
+//! The messages of the checks come once for each checkpoint, and are told apart by counting. Each
+//! opening needs every server, so an honest one is never more than one checkpoint ahead.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -34,13 +37,16 @@ pub(crate) struct Links<'a, T> {
     /// This party has one too, for what it has broadcast.
     inboxes: BTreeMap<Peer, Inbox>,
     listens_to_all: Cell<bool>,
+    checkpoints_passed: Cell<u64>,
     changed: Notify,
 }
 
 #[derive(Default)]
 struct Inbox {
-    /// Bodies by header byte.
-    messages: RefCell<BTreeMap<u8, Vec<u8>>>,
+    /// Bodies by header byte and checkpoint.
+    messages: RefCell<BTreeMap<(u8, u64), Vec<u8>>>,
+    /// How many have come with each header.
+    counts: RefCell<BTreeMap<u8, u64>>,
     ended: RefCell<Option<Lapse>>,
     /// Bytes of tensors that were asked for, and read so far.
     expected: Cell<usize>,
@@ -52,8 +58,26 @@ impl<'a, T: Transport> Links<'a, T> {
         let clients = clients(interface).filter(|_| matches!(me, Peer::Server(_)));
         let peers = Party::ALL.map(Peer::Server).into_iter().chain(clients).chain([me]);
         let inboxes = peers.map(|peer| (peer, Inbox::default())).collect();
-        let (listens_to_all, changed) = Default::default();
-        Links { transport, interface, meter: Meter::new(), me, inboxes, listens_to_all, changed }
+        let (meter, (listens_to_all, checkpoints_passed, changed)) = (Meter::new(), Default::default());
+        Links { transport, interface, meter, me, inboxes, listens_to_all, checkpoints_passed, changed }
+    }
+
+    /// Those that this party has been through. A `break` may have skipped others.
+    pub fn checkpoints_passed(&self) -> u64 {
+        self.checkpoints_passed.get()
+    }
+
+    /// Moves on to the next checkpoint's messages.
+    pub fn pass_checkpoint(&self) {
+        self.checkpoints_passed.update(|passed| passed + 1);
+        for inbox in self.inboxes.values() {
+            inbox.messages.borrow_mut().retain(|&(header, of), _| of >= self.key(header).1);
+        }
+    }
+
+    /// Where the message with this header that counts now is filed.
+    fn key(&self, header: u8) -> (u8, u64) {
+        (header, if Header::repeats(header) { self.checkpoints_passed.get() } else { 0 })
     }
 
     /// Runs a whole protocol while reading every peer's control messages, then closes the links.
@@ -115,18 +139,25 @@ impl<'a, T: Transport> Links<'a, T> {
                     .map(|it| Header::from(it).byte())
                     .contains(&header),
             };
-            if !is_expected || !self.file(inbox, header, body) {
+            let mut counts = inbox.counts.borrow_mut();
+            let (count, (_, now)) = (counts.entry(header).or_default(), self.key(header));
+            if !is_expected || *count > now + u64::from(Header::repeats(header)) {
                 return Err(Lapse::Malformed);
             }
+            // An echo may come after its checkpoint.
+            if *count >= now {
+                self.file(inbox, (header, *count), body);
+            }
+            *count += 1;
         }
     }
 
     /// False if there is such a message already.
-    fn file(&self, inbox: &Inbox, header: u8, body: &[u8]) -> bool {
+    fn file(&self, inbox: &Inbox, key: (u8, u64), body: &[u8]) -> bool {
         let mut messages = inbox.messages.borrow_mut();
-        let is_new = !messages.contains_key(&header);
+        let is_new = !messages.contains_key(&key);
         if is_new {
-            messages.insert(header, body.to_vec());
+            messages.insert(key, body.to_vec());
             self.changed.notify_waiters();
         }
         is_new
@@ -140,20 +171,20 @@ impl<'a, T: Transport> Links<'a, T> {
 
     /// Sends to several servers and keeps a copy, unless this was done for this header before.
     pub fn publish(&self, to: impl Iterator<Item = Party>, header: Header, body: &[u8]) {
-        if self.file(&self.inboxes[&self.me], header.byte(), body) {
+        if self.file(&self.inboxes[&self.me], self.key(header.byte()), body) {
             to.for_each(|party| self.send(party, header, body));
         }
     }
 
     /// A message that has already come.
     pub fn peek(&self, from: impl Into<Peer>, header: impl Into<Header>) -> Option<Vec<u8>> {
-        self.inboxes[&from.into()].messages.borrow().get(&header.into().byte()).cloned()
+        self.inboxes[&from.into()].messages.borrow().get(&self.key(header.into().byte())).cloned()
     }
 
     /// Wipes a message that held secrets.
     pub fn forget(&self, from: Party, topic: Topic) {
         let mut messages = self.inboxes[&from.into()].messages.borrow_mut();
-        messages.entry(Header::from(topic).byte()).and_modify(Zeroize::zeroize);
+        messages.entry(self.key(Header::from(topic).byte())).and_modify(Zeroize::zeroize);
     }
 
     pub async fn receive(

@@ -5,7 +5,7 @@ use tetrad_bytecode::{Party, Phase};
 /// Changes whenever parties of two releases could misread each other.
 pub(crate) const VERSION: u16 = 2;
 
-/// A peer sends each of these at most once in a run.
+/// A peer sends each of these at most once in a run, or once for each checkpoint.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Topic {
     /// Stays first and starts with the version, so that any two releases can tell they differ.
@@ -77,6 +77,12 @@ impl Header {
 
     pub fn is_valid(byte: u8) -> bool {
         byte >> 3 <= Topic::LAST as u8 && matches!(byte & 7, 0 | 4..)
+    }
+
+    /// Whether messages with this first byte come again at each checkpoint.
+    pub fn repeats(byte: u8) -> bool {
+        use Topic::{Check, Cosignature, Sums, Verdict, Vote};
+        [Cosignature, Sums, Vote, Check, Verdict].iter().any(|&topic| topic as u8 == byte >> 3)
     }
 
     pub fn phase(self) -> Phase {

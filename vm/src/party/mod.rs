@@ -10,6 +10,7 @@ pub(crate) mod pace;
 pub(crate) mod report;
 pub(crate) mod schedule;
 pub(crate) mod segments;
+pub(crate) mod stops;
 mod streams;
 pub(crate) mod values;
 
@@ -76,6 +77,7 @@ pub(crate) struct Session<'a, T> {
     pub role: Party,
     pub links: &'a Links<'a, T>,
     pub keys: Rc<Keys>,
+    /// Before any checkpoint. [`Session::due`] has the deadlines that hold now.
     pub schedule: Schedule,
     pub options: &'a Options,
     pub threads: Rc<Threads>,
@@ -86,8 +88,8 @@ impl<T: Transport> Session<'_, T> {
         self.program.interface.security == Security::Robust
     }
 
-    pub fn is_on_demand(&self) -> bool {
-        self.options.on_demand
+    pub fn due(&self) -> Schedule {
+        self.schedule.after(self.links.checkpoints_passed())
     }
 
     /// The key of a set of two or more that this server belongs to.
@@ -103,6 +105,11 @@ impl<T: Transport> Session<'_, T> {
     pub fn enter(&self, phase: Phase) {
         self.links.meter.enter(phase);
         self.progress(phase, 0.0);
+    }
+
+    /// Charges the time from now on to the checks. Between checkpoints, the segment's progress stands.
+    pub fn enter_checks(&self, is_last: bool) {
+        if is_last { self.enter(Phase::Verify) } else { self.links.meter.enter(Phase::Verify) }
     }
 
     fn progress(&self, phase: Phase, done: f64) {

@@ -73,12 +73,21 @@ impl Copies {
     }
 }
 
+/// When [`gather`] stops listening.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Until {
+    /// Two holders agree, unless the third's copy is so large that leaving it would hold that one up.
+    Majority,
+    /// All three have spoken. Unread copies would pile up over many checkpoints.
+    All,
+}
+
 /// Gets these parts of some values from their holders. The result is by part, then by value.
 pub(crate) async fn gather<T: Transport>(
     links: &Links<'_, T>,
     parts: &[Part],
     types: &[SlotType],
-    deadline: Instant,
+    (until, deadline): (Until, Instant),
 ) -> Result<Vec<Vec<Tensor>>, Error> {
     let held = |server| (0..parts.len()).filter(move |&i| parts[i].holders().contains(server));
     let layout = |server, i: usize| if sends_digest(server, parts[i]) { &[DIGEST] } else { types };
@@ -108,7 +117,7 @@ pub(crate) async fn gather<T: Transport>(
                 }
             }
         }
-        if (arrivals.is_empty() || wire_bytes(types) <= SMALL_BYTES)
+        if (arrivals.is_empty() || (until == Until::Majority && wire_bytes(types) <= SMALL_BYTES))
             && let Some(shares) = majorities(&copies).await
         {
             return Ok(shares);

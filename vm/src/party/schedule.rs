@@ -5,6 +5,9 @@
 //! at a pessimistic rate, and for one slack. Half the slack covers the skew, and half the delay of
 //! messages. Nobody waits for a deadline once the messages are in, or once their link is lost.
 //! `verify/model` checks that an honest party meets every deadline.
+//!
+//! After each checkpoint the deadlines from there on start again, one [`Schedule::period`] later.
+//! Any stretch between two checkpoints may hold nearly all the work, so each allows for all of it.
 
 use std::time::Duration;
 
@@ -19,6 +22,9 @@ const SECONDS_TO_SYNC: f64 = 10.0;
 /// Keeps every sum of allowances within what a timer can hold.
 pub(crate) const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
 
+/// The latest that checkpoints can move a deadline.
+const FOREVER: Duration = LONGEST.saturating_mul(500);
+
 /// The longest that each piece of work takes, for all honest parties together.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Allowances {
@@ -26,6 +32,7 @@ pub(crate) struct Allowances {
     pub inputs: Duration,
     pub outputs: Duration,
     pub pre: Duration,
+    /// With all its checkpoints and openings.
     pub online: Duration,
     pub clear: Duration,
     /// Spending a stocked item, or writing the stored outputs.
@@ -36,13 +43,20 @@ impl Allowances {
     /// `sharers` is how many such runs share each party's processor and links.
     pub fn of(program: &Program, sharers: u32) -> Allowances {
         let interface = &program.interface;
-        let overhead = Overhead::of(interface, false, false);
+        // What the checkpoints add, on demand.
+        let whole = Overhead::of_run(program, true);
+        let plain = Overhead::of(interface, program.verifies_p0, program.proves_labels);
+        let online = [Phase::Online, Phase::Verify].iter().fold(program.online.work, |work, &it| Work {
+            bytes: work.bytes.saturating_add(whole.total(it) - plain.total(it)),
+            rounds: work.rounds.saturating_add(whole.rounds(it) - plain.rounds(it)),
+            ..work
+        });
         let inputs: f64 = interface.inputs.iter().map(|input| input.elements() as f64).sum();
         let outputs: f64 = interface.outputs.iter().map(|output| output.elements() as f64).sum();
         let shared = |time: f64| seconds(time * f64::from(sharers));
         // Stored secrets move only to and from a trusted party, so the overhead leaves them out.
         let transfer = |phase, elements: f64| {
-            shared((overhead.total(phase) as f64 + 72.0 * elements) / LINK_BYTES_PER_SECOND)
+            shared((plain.total(phase) as f64 + 72.0 * elements) / LINK_BYTES_PER_SECOND)
         };
         let segment = |work: Work| {
             shared(
@@ -55,7 +69,7 @@ impl Allowances {
             inputs: transfer(Phase::Input, inputs),
             outputs: transfer(Phase::Output, outputs),
             pre: segment(program.pre.work),
-            online: segment(program.online.work),
+            online: segment(online),
             clear: segment(program.clear.work),
             disk: seconds(SECONDS_TO_SYNC + 24.0 * outputs / DISK_BYTES_PER_SECOND),
         }
@@ -92,6 +106,10 @@ pub(crate) struct Schedule {
     pub online: Instant,
     pub checks: Instant,
     pub verdict: Due,
+    /// Shares of the values that a checkpoint opens.
+    pub shown: Instant,
+    /// From the start of the stretch before one checkpoint to that of the next.
+    pub period: Duration,
     /// Shares of outputs, or of inputs for a trusted party.
     pub opened: Instant,
     /// A trusted party's results.
@@ -138,6 +156,9 @@ impl Schedule {
         // The last online message may be the first thing that its receiver needs.
         let checks = clock.step(online);
         let verdict = clock.broadcast(NOTHING, NOTHING);
+        let shown = { clock }.step(online);
+        // On demand, each stretch has its own votes on preprocessing.
+        let period = shown - if on_demand { split } else { votes.echoed };
 
         clock.time = clock.time.max(audit.time);
         let opened = clock.step(inputs + outputs);
@@ -161,6 +182,8 @@ impl Schedule {
             online: online_due,
             checks,
             verdict,
+            shown,
+            period,
             opened,
             delivered,
             stored,
@@ -168,9 +191,22 @@ impl Schedule {
         }
     }
 
+    /// The deadlines once this many checkpoints are passed.
+    pub fn after(&self, checkpoints: u64) -> Schedule {
+        let (mut schedule, later) = (self.clone(), self.delay(checkpoints));
+        let repeated = schedule.deadlines().into_iter().skip_while(|it| it.0 != "preprocessed");
+        repeated.for_each(|(_, due)| *due += later);
+        schedule
+    }
+
+    /// By how much they are then later.
+    pub fn delay(&self, checkpoints: u64) -> Duration {
+        let times = u32::try_from(checkpoints).unwrap_or(u32::MAX);
+        self.period.saturating_mul(times).min(FOREVER)
+    }
+
     /// Every deadline, by name.
-    #[cfg(any(test, feature = "testing"))]
-    pub fn deadlines(&mut self) -> [(&'static str, &mut Instant); 24] {
+    pub fn deadlines(&mut self) -> [(&'static str, &mut Instant); 25] {
         [
             ("ready", &mut self.ready.sent),
             ("ready, echoed", &mut self.ready.echoed),
@@ -193,6 +229,7 @@ impl Schedule {
             ("checks", &mut self.checks),
             ("verdict", &mut self.verdict.sent),
             ("verdict, echoed", &mut self.verdict.echoed),
+            ("shown", &mut self.shown),
             ("opened", &mut self.opened),
             ("delivered", &mut self.delivered),
             ("stored", &mut self.stored),

@@ -7,12 +7,15 @@ use tetrad_bytecode::{Party, Phase};
 use tokio::time::{Instant, timeout_at};
 
 use super::links::Links;
+use super::schedule::Schedule;
 use crate::transport::{Channel, Lost, Peer, Transport};
 
 /// How a segment's waits end.
 pub(crate) enum Waits {
     /// With failure, at a deadline.
     Until(Instant),
+    /// With failure, at the online deadline of the stretch that the run is in.
+    Online(Box<Schedule>),
     /// With failure, once the time spent waiting after `split` adds up to `left`.
     Patient { split: Instant, left: Cell<Duration> },
     /// With success, at `split` or when the receiver is lost. P0 owes the others their streams.
@@ -53,6 +56,10 @@ impl<'a, T: Transport> Streams<'a, T> {
         let result = match &self.waits {
             Waits::Until(deadline) | Waits::Regardless { split: deadline } => {
                 timeout_at(*deadline, wait).await
+            }
+            Waits::Online(schedule) => {
+                let later = schedule.delay(self.links.checkpoints_passed());
+                timeout_at(schedule.online + later, wait).await
             }
             Waits::Patient { split, left } => {
                 let since = Instant::now().max(*split);

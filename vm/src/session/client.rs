@@ -19,7 +19,7 @@ use crate::exec::Tensor;
 use crate::party::error::name;
 use crate::party::links::Links;
 use crate::party::message::{Topic, decode, majority};
-use crate::party::opening::{add, gather, unmask};
+use crate::party::opening::{Until, add, gather, unmask};
 use crate::party::schedule::{Allowances, LONGEST, Schedule};
 use crate::party::values::{self, Bundle};
 use crate::transport::{Peer, Transport};
@@ -123,7 +123,9 @@ async fn greet<T: Transport>(
         return Err(Error::Aborted(Finding::NoMajority));
     };
     let slack = Duration::from_millis(u64::from_le_bytes(*slack));
-    Ok(Schedule::new(Instant::now(), Allowances::of(program, 1), on_demand == 1, slack))
+    let schedule = Schedule::new(Instant::now(), Allowances::of(program, 1), on_demand == 1, slack);
+    // A client does not hear of a `break`, so it allows for every checkpoint.
+    Ok(schedule.after(program.checkpoints()))
 }
 
 async fn give<T: Transport>(
@@ -135,7 +137,7 @@ async fn give<T: Transport>(
     links.meter.enter(Phase::Input);
     let bundle = Bundle::inputs(links.interface, |input| input.from == Endpoint::Client(client));
     let mut masked: Vec<Tensor> = inputs.into_values().collect();
-    for masks in gather(links, &Part::MASKS, &bundle.types, schedule.masks).await? {
+    for masks in gather(links, &Part::MASKS, &bundle.types, (Until::Majority, schedule.masks)).await? {
         for (value, mask) in masked.iter_mut().zip(masks) {
             value.modify(|words| add(mask.kind(), words, mask.words()))?;
         }
@@ -174,7 +176,7 @@ async fn get<T: Transport>(
     links.meter.enter(Phase::Output);
     links.meter.count_rounds(Phase::Output, 1);
     let outputs = match trusted {
-        None => unmask(gather(links, &Part::ALL, &bundle.types, schedule.opened).await?)?,
+        None => unmask(gather(links, &Part::ALL, &bundle.types, (Until::Majority, schedule.opened)).await?)?,
         Some(trusted) => links
             .receive_tensors(trusted.into(), bundle.types.clone(), schedule.delivered)
             .await?

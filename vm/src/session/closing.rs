@@ -49,7 +49,7 @@ impl<T: Transport> Session<'_, T> {
         let (links, word) = (self.links, [u8::from(own.is_ok())]);
         links.publish(self.role.others(), Topic::Stored.into(), &word);
         clients(links.interface).for_each(|client| links.send(client, Topic::Stored, &word));
-        let agreed = three_have_stored(links, self.schedule.stored).await;
+        let agreed = three_have_stored(links, self.due().stored).await;
         match own {
             Ok(()) => agreed,
             Err(error) if agreed.is_ok() => Err(Unstored::OnlyElsewhere(error)),

@@ -2,26 +2,28 @@
 //!
 //! ```text
 //! hello and keys -> inputs -> preprocessing -> votes -> online -> verdict -> outputs
-//!                     |                          |                  |
+//!                     |                          |         ^        |
+//!                     |                          |         +- open -+
 //!                     +--------------------------+------------------+--> abort, or a trusted party
 //! ```
 //!
-//! On demand the online segment starts together with preprocessing, and nothing else changes.
+//! On demand the online segment starts together with preprocessing, and each verdict has its votes.
 //! A run is one future for a single-threaded tokio runtime with timers. Dropping it stops all work
 //! and wipes the keys.
 
 mod client;
 mod closing;
+mod compute;
 mod defaults;
 mod epoch;
 mod input;
 mod lanes;
+mod openings;
 mod output;
 mod setup;
 mod stock;
 mod trusted;
 
-use std::cell::Cell;
 use std::rc::Rc;
 
 use futures_util::future::{join_all, try_join};
@@ -34,20 +36,18 @@ use self::input::SharedInputs;
 pub use self::lanes::run_balanced;
 use self::setup::Proposal;
 pub use self::stock::run_with_store;
-use crate::exec::{self, Tape, Threads};
+use crate::exec::{Tape, Threads};
 pub use crate::exec::{Shares, Tensor};
-use crate::party::background::Background;
 pub use crate::party::error::{Difference, Error, Finding, Lapse, Unstored};
 use crate::party::links::{self, Links};
 use crate::party::message::Topic;
 pub use crate::party::report::{PhaseReport, Report};
 use crate::party::schedule::{Allowances, Schedule};
-use crate::party::segments::Halt;
 use crate::party::values::Bundle;
 pub use crate::party::{Inputs, Options, Progress, Values};
 use crate::party::{Session, values};
 use crate::transport::Transport;
-use crate::verify::{Accepted, Cheating, broadcast, must_confirm_ready, preprocessing, verdict};
+use crate::verify::{Cheating, broadcast, must_confirm_ready};
 
 /// The earlier name of [`Lapse`].
 #[deprecated = "use `Lapse`"]
@@ -71,9 +71,6 @@ pub async fn run_server(
     };
     links.attend(Box::pin(run)).await
 }
-
-/// Verified shares of the outputs, or what was caught instead.
-type Computed = Result<Result<(Accepted, Shares), Cheating>, Error>;
 
 #[derive(Default)]
 struct Results {
@@ -182,49 +179,5 @@ impl<'a, T: Transport> Session<'a, T> {
             return Err(Error::Aborted(cheating.into_finding()));
         }
         self.finish_with_trusted_party(cheating, inputs).await
-    }
-
-    /// From shares of the inputs to verified shares of the outputs.
-    async fn compute(&self, inputs: Shares, stocked: Option<Tape>) -> Computed {
-        if let Some(tape) = &stocked {
-            return self.compute_on_stock(inputs, tape).await;
-        }
-        let on_demand = self.options.on_demand;
-        let tape = &if on_demand { Tape::on_demand() } else { Tape::in_memory() };
-        let masks = inputs.iter().filter(|((_, part), _)| *part != Part::Masked);
-        let masks: Shares = masks.map(|(key, share)| (*key, share.clone())).collect();
-
-        // Preprocessing that fails, or is given up for an audit, leaves the online segment short.
-        let is_starved = &Cell::new(true);
-        let pre = async {
-            let result = self.run_preprocessing(&masks, tape).await?;
-            is_starved.set(result.is_err());
-            Ok(result)
-        };
-        let mut online = Background::new(async move {
-            match self.run_online(inputs, tape).await {
-                Err(Error::Local(exec::Error::Unprepared { .. })) if is_starved.get() => {
-                    Ok(Err(Halt { peer: Party::P0, fault: Lapse::Late }))
-                }
-                result => result,
-            }
-        });
-
-        let agreement = preprocessing::agree(self, pre, &masks);
-        let agreement = if on_demand {
-            self.enter(Phase::Online);
-            self.links.meter.start_latency();
-            online.during(agreement).await??
-        } else {
-            self.enter(Phase::Pre);
-            let agreement = agreement.await?;
-            self.enter(Phase::Online);
-            self.links.meter.start_latency();
-            agreement
-        };
-        match agreement {
-            Ok(passed) => verdict::checkpoint(self, passed, online.finish()).await,
-            Err(cheating) => Ok(Err(cheating)),
-        }
     }
 }

@@ -8,7 +8,7 @@ use super::{Error, Results, Session};
 use crate::exec::{Shares, Tensor};
 use crate::party::links::clients;
 use crate::party::message::{Topic, encode};
-use crate::party::opening::{gather, lacked_by, offer, unmask};
+use crate::party::opening::{Until, gather, lacked_by, offer, unmask};
 use crate::party::values::{Bundle, endpoint, recipients};
 use crate::transport::{Peer, Transport};
 use crate::verify::Accepted;
@@ -68,7 +68,7 @@ impl<T: Transport> Session<'_, T> {
         phase: Phase,
         share: impl Fn(Part) -> Result<Vec<Tensor>, Error>,
     ) -> Result<(), Error> {
-        offer(self.links, (self.role, to), phase, &lacked_by(to), share, self.schedule.opened).await
+        offer(self.links, (self.role, to), phase, &lacked_by(to), share, self.due().opened).await
     }
 
     /// Learns the values that the other three open to this server.
@@ -78,7 +78,7 @@ impl<T: Transport> Session<'_, T> {
         share: impl Fn(Part) -> Result<Vec<Tensor>, Error>,
     ) -> Result<Vec<Tensor>, Error> {
         let lacked = lacked_by(self.role.into());
-        let mut gathered = gather(self.links, &lacked, &bundle.types, self.schedule.opened).await?;
+        let mut gathered = gather(self.links, &lacked, &bundle.types, (Until::Majority, self.due().opened)).await?;
         let part = |part| if lacked.contains(&part) { Ok(gathered.remove(0)) } else { share(part) };
         unmask(Part::ALL.into_iter().map(part).collect::<Result<_, _>>()?)
     }

@@ -19,7 +19,6 @@ use crate::party::message::{Topic, decode, encode};
 use crate::party::schedule::{DISK_BYTES_PER_SECOND, LINK_BYTES_PER_SECOND, seconds};
 use crate::store::{Holdings, Item, RunId, Selection, Stage, Store, parts_of};
 use crate::transport::Transport;
-use crate::verify::{preprocessing, verdict};
 
 /// Like [`run_server`](super::run_server), with stored secrets read from `store` and written to it,
 /// and only the stage that it was opened for. [`Stage::Pre`] ignores `inputs`.
@@ -97,10 +96,8 @@ async fn stock_one<T: Transport>(
     let session = Session::start(links, program, options, agreement, 1)?;
     let (draft, tape) = store.stock().draft(program)?;
     session.confirm_all_ready(false).await?;
-    session.enter(Phase::Pre);
-    let segment = session.run_preprocessing(&shares, &tape);
     // There are no inputs yet, so a trusted party would have nothing to finish.
-    if let Err(cheating) = preprocessing::agree(&session, segment, &shares).await? {
+    if let Err(cheating) = session.preprocess(&shares, &tape).await? {
         return Err(Error::Aborted(cheating.into_finding()));
     }
     yield_now().await;
@@ -226,16 +223,6 @@ async fn restore<T: Transport>(
 fn type_of(program: &Program, input: u32) -> SlotType {
     let input = &program.interface.inputs[input as usize];
     SlotType { kind: input.element.kind(), len: input.elements() }
-}
-
-impl<T: Transport> Session<'_, T> {
-    /// The online phase, on preprocessing that passed its checks when it was stocked.
-    pub(super) async fn compute_on_stock(&self, inputs: Shares, tape: &Tape) -> super::Computed {
-        self.enter(Phase::Online);
-        self.links.meter.start_latency();
-        let passed = preprocessing::Passed::when_stocked();
-        verdict::checkpoint(self, passed, self.run_online(inputs, tape)).await
-    }
 }
 
 impl Report {

@@ -12,7 +12,7 @@ use tetrad_bytecode::{Endpoint, InputSpec, Part, Party, PartySet, Phase};
 use super::defaults::zeros;
 use super::input::SharedInputs;
 use super::{Error, Results, Session};
-use crate::exec::{Key, Keys, Shares, Tensor, Transcript};
+use crate::exec::{Key, Keys, RunUntil, Shares, Tensor, Transcript};
 use crate::party::message::Topic;
 use crate::party::opening::add;
 use crate::party::random;
@@ -94,7 +94,7 @@ impl<T: Transport> Session<'_, T> {
             keys.insert(set, Key::from_bytes(random()?));
         }
         let plain =
-            self.run_alone(&self.program.clear, &keys, inputs, &mut Transcript::new()).await?;
+            self.run_alone((&self.program.clear, RunUntil::END), &keys, inputs, &mut Transcript::new()).await?;
 
         let mut deliveries = BTreeMap::new();
         for (recipient, bundle) in recipients(&self.program.interface) {
@@ -108,7 +108,7 @@ impl<T: Transport> Session<'_, T> {
         }
         let own = deliveries.remove(&self.role.into()).unwrap_or_default();
         self.links.publish(self.role.others(), Topic::Finished.into(), &[]);
-        let due = self.schedule.delivered;
+        let due = self.due().delivered;
         let send =
             |(&to, tensors): (&Peer, _)| self.links.send_tensors(to, Phase::Output, tensors, due);
         join_all(deliveries.iter().map(|(to, tensors)| send((to, tensors.as_slice())))).await;
@@ -117,7 +117,7 @@ impl<T: Transport> Session<'_, T> {
 
     async fn await_delivery(&self, trusted: Party) -> Result<Vec<Tensor>, Error> {
         let (own, kept) = self.delivered_bundles();
-        let (types, due) = ([own.types, kept.types.repeat(3)].concat(), self.schedule.delivered);
+        let (types, due) = ([own.types, kept.types.repeat(3)].concat(), self.due().delivered);
         let lost = |fault| self.links.unfinished(trusted, fault);
         // A server without outputs must not report success either, unless there was one.
         self.links.receive(trusted, Topic::Finished, due).await.map_err(lost)?;

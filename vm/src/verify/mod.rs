@@ -1,7 +1,7 @@
 //! The checks of a run, and how the four servers come to agree on their results.
 //!
 //! Each check that passes returns a token, which only this module can make and which the next step
-//! requires: the verdict needs [`Passed`](preprocessing::Passed), opening an output needs
+//! requires: the verdict needs [`Passed`](preprocessing::Passed), opening any value needs
 //! [`Accepted`], and opening the inputs to a trusted party needs [`Cheating`].
 
 pub(crate) mod blame;

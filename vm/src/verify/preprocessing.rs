@@ -8,6 +8,9 @@
 //!   pad, and P2 its sums minus the pad.
 //! - **Votes.** Each of the three broadcasts *pass* or one complaint. One complaint is enough.
 //!
+//! On demand there is such a vote before each checkpoint, on all preprocessing up to there. The
+//! digests and sums run on, and each vote has a new pad.
+//!
 //! An honest P0 gets its whole stream to every honest receiver, whatever the cheater does. So an
 //! honest server can only ever complain of P0 or of the cheater, and the cheater is always P0, the
 //! complainer, or the party complained of. The remaining one is named.
@@ -23,14 +26,15 @@ use tokio::sync::Notify;
 use super::blame::{self, Ruling, Vote};
 use super::broadcast::{announce, failure_of, hear};
 use super::{Cheating, HOLDERS};
-use crate::exec::{Key, Shares, Site, Sums, Transcript};
+use crate::exec::{Key, RunUntil, Shares, Site, Summary, Sums, Transcript};
 use crate::party::background::Background;
 use crate::party::message::{Topic, decode, encode, majority};
-use crate::party::segments::SegmentResult;
+use crate::party::stops::Stops;
 use crate::party::{Error, Finding, Session};
 use crate::transport::Transport;
 
-/// All four agree that every check on preprocessing passed.
+/// All four agree that every check passed on the preprocessing that the next verdict rests on.
+#[derive(Clone)]
 pub(crate) struct Passed(());
 
 impl Passed {
@@ -40,43 +44,65 @@ impl Passed {
     }
 }
 
-/// Hides `w1` and `w2` from P3, who may learn only their sum.
-fn pad<T: Transport>(session: &Session<'_, T>) -> Sums {
-    Sums::draw(session.key(PartySet::ALL.without(P3)), Site::SumsPad, 0)
+/// Why preprocessing did not pass.
+pub(crate) enum Failed {
+    Caught(Cheating),
+    /// VrfyP0 failed in a robust run, on the stretch before this checkpoint.
+    NeedsAudit(u64),
 }
 
-/// Runs preprocessing and its checks. `stored` holds the mask shares of stored secrets.
+impl Failed {
+    /// The segments must have stopped. `stored` holds the mask shares of stored secrets.
+    pub async fn settle<T: Transport>(
+        self,
+        session: &Session<'_, T>,
+        stored: &Shares,
+    ) -> Result<Cheating, Error> {
+        match self {
+            Failed::Caught(cheating) => Ok(cheating),
+            Failed::NeedsAudit(until) => {
+                let trusted = blame::after_audit(audit(session, stored, until).await?);
+                Ok(Cheating { finding: Finding::Products, trusted })
+            }
+        }
+    }
+}
+
+/// Hides `w1` and `w2` from P3, who may learn only their sum.
+fn pad<T: Transport>(session: &Session<'_, T>) -> Sums {
+    Sums::draw(session.key(PartySet::ALL.without(P3)), Site::SumsPad, session.links.checkpoints_passed())
+}
+
+/// Votes on preprocessing, which is running, as far as the online segment's next stop needs it.
 ///
 /// A server that loses a link complains at once. It still goes on working until all votes are in,
 /// so that nobody has cause to complain of it.
 pub(crate) async fn agree<T: Transport>(
     session: &Session<'_, T>,
-    segment: impl Future<Output = SegmentResult>,
-    stored: &Shares,
-) -> Result<Result<Passed, Cheating>, Error> {
+    stops: &Stops,
+) -> Result<Result<Passed, Failed>, Error> {
     let cast = |vote: Vote| {
         if session.role != P0 {
             announce(session, Topic::Vote, &encode(&vote));
         }
     };
     let mut work = Background::new(async {
-        let result = segment.await?;
-        if !session.is_on_demand() && session.role != P0 {
-            session.enter(Phase::Verify);
-        }
-        match result {
-            _ if session.role == P0 => {}
-            Ok(finished) => {
-                cast(check(session, &finished.transcript).await.err().unwrap_or(Vote::Pass))
+        if session.role != P0 {
+            let result = stops.preprocessed().await;
+            if !session.options.on_demand {
+                session.enter(Phase::Verify);
             }
-            Err(halt) => cast(Vote::Absent(halt.peer)),
+            cast(match result {
+                Ok(summary) => check(session, &summary).await.err().unwrap_or(Vote::Pass),
+                Err(halt) => Vote::Absent(halt.peer),
+            });
         }
         Ok(())
     });
 
     let complaint = &Notify::new();
     let vote_of = async |voter| {
-        let body = hear(session, Topic::Vote, voter, session.schedule.votes).await;
+        let body = hear(session, Topic::Vote, voter, session.due().votes).await;
         let vote = body.and_then(|body| decode(&body));
         let vote = blame::valid(vote, voter, session.program.verifies_p0);
         if blame::is_complaint(vote) {
@@ -104,17 +130,9 @@ pub(crate) async fn agree<T: Transport>(
     session.links.meter.count_rounds(Phase::Verify, 3);
 
     match blame::after_votes(votes.into()) {
-        Ruling::Passed => {
-            // Only P0 can still be at work.
-            work.finish().await?;
-            Ok(Ok(Passed(())))
-        }
+        Ruling::Passed => Ok(Ok(Passed(()))),
         Ruling::Audit if !session.is_robust() => Err(Error::Aborted(Finding::Products)),
-        Ruling::Audit => {
-            drop(work);
-            let trusted = blame::after_audit(audit(session, stored).await?);
-            Ok(Err(Cheating { finding: Finding::Products, trusted }))
-        }
+        Ruling::Audit => Ok(Err(Failed::NeedsAudit(stops.next().await))),
         Ruling::Caught { voter, vote, trusted } => {
             let finding = match vote {
                 None => failure_of(session, voter),
@@ -122,7 +140,7 @@ pub(crate) async fn agree<T: Transport>(
                 Some(Vote::Differs(cosigner)) => Finding::Stream { receiver: voter, cosigner },
                 Some(Vote::Pass | Vote::Sums | Vote::Moot) => Finding::Equivocated(voter),
             };
-            Ok(Err(Cheating { finding, trusted }))
+            Ok(Err(Failed::Caught(Cheating { finding, trusted })))
         }
         Ruling::TooManySilent(voter) => Err(Error::Aborted(failure_of(session, voter))),
     }
@@ -131,9 +149,9 @@ pub(crate) async fn agree<T: Transport>(
 /// The checks of P1, P2 or P3.
 async fn check<T: Transport>(
     session: &Session<'_, T>,
-    transcript: &Transcript,
+    transcript: &Summary,
 ) -> Result<(), Vote> {
-    let (links, me, due) = (session.links, session.role, session.schedule.cosigned);
+    let (links, me, due) = (session.links, session.role, session.due().cosigned);
     let partners = HOLDERS.without(me);
     for receiver in partners.iter() {
         let digest = transcript.digest(Digest::Stream { receiver, cosigner: me });
@@ -172,17 +190,17 @@ async fn check<T: Transport>(
 ///
 /// P0 gets the seed by majority, recomputes P1's padded sums, and sends them to P3, who broadcasts
 /// whether they match.
-async fn audit<T: Transport>(session: &Session<'_, T>, stored: &Shares) -> Result<bool, Error> {
-    let (links, schedule) = (session.links, &session.schedule);
+async fn audit<T: Transport>(session: &Session<'_, T>, stored: &Shares, until: u64) -> Result<bool, Error> {
+    let (links, schedule) = (session.links, &session.due());
     if session.role == P0 {
         let receive = |from| links.receive_array(from, Topic::AuditSeed, schedule.audit_seed);
         let seeds: Vec<_> =
             join_all(HOLDERS.iter().map(receive)).await.into_iter().flatten().collect();
         let seed = majority(&seeds).ok_or(Error::Aborted(Finding::NoMajority))?;
         let mut transcript = Transcript::with_combiners(&Key::from_bytes(*seed));
-        let segment = &session.program.audit;
+        let segment = (&session.program.audit, RunUntil(until));
         session.run_alone(segment, &session.keys, stored.clone(), &mut transcript).await?;
-        let sums = transcript.sums(Summand::First) + pad(session);
+        let sums = transcript.summary().sums(Summand::First) + pad(session);
         links.send(P3, Topic::AuditSums, &sums.to_bytes());
     } else {
         links.send(P0, Topic::AuditSeed, session.combiner_seed().as_bytes());

@@ -1,4 +1,4 @@
-//! The checkpoint: one blind verdict on the whole online phase.
+//! A checkpoint: one blind verdict on the online phase so far.
 //!
 //! P2 and P3 each hold a digest of all that P1 sent, and P1 and P3 of all that P2 sent. With one
 //! garbled circuit, P1 and P2 also hold one of its output labels. After a deviation these depend on
@@ -9,6 +9,8 @@
 //! 2. P0 XORs the two sides. All zeros is *accept*. A word that is `sigma` is *reject*, which P0
 //!    could not have forged. Any other word, or a missing message, is a *dispute* with that pair.
 //! 3. P0 broadcasts the verdict.
+//!
+//! Each checkpoint has its own `sigma`, keys and pads. The digests run on.
 //!
 //! A party whose segment stalled says nothing of it. It takes random digests, and sends a message
 //! like any other.
@@ -27,14 +29,14 @@ use super::blame::{self, Verdict};
 use super::broadcast::{announce, failure_of, hear};
 use super::preprocessing::Passed;
 use super::{Cheating, HOLDERS, hmac};
-use crate::exec::{Key, Shares, Site, Transcript};
+use crate::exec::{Key, Site, Summary};
 use crate::party::background::Background;
 use crate::party::message::{Topic, decode, encode, majority};
-use crate::party::segments::SegmentResult;
+use crate::party::stops::{Holds, Stops};
 use crate::party::{Error, Finding, Session, random};
 use crate::transport::Transport;
 
-/// All honest servers know that the online phase was right, and will open the outputs.
+/// All honest servers know that the online phase was right so far, and will open what it holds.
 pub(crate) struct Accepted(());
 
 type Word = [u8; 16];
@@ -49,33 +51,33 @@ type Check = (Digest, [Party; 2]);
 const CHECKS: [Check; 3] =
     [(Digest::SentBy(P1), [P2, P3]), (Digest::SentBy(P2), [P1, P3]), (Digest::Labels, [P1, P2])];
 
-/// Finishes the online segment and verifies it. Returns this server's shares of the outputs.
+/// Verifies the online segment, which is running, up to its next stop.
 ///
 /// It listens for the verdict all along, as P0 gives one at once when it loses a link.
 pub(crate) async fn checkpoint<T: Transport>(
     session: &Session<'_, T>,
     _preprocessing: Passed,
-    online: impl Future<Output = SegmentResult>,
-) -> Result<Result<(Accepted, Shares), Cheating>, Error> {
+    stops: &Stops,
+) -> Result<Result<(Accepted, Holds), Cheating>, Error> {
     let checks = &CHECKS[..2 + usize::from(session.program.proves_labels)];
     let waited_for = Cell::new(None);
     let mut work = Background::new(async {
-        let result = online.await?;
+        let result = stops.online().await;
         waited_for.set(result.as_ref().err().map(|halt| halt.peer));
         if session.role != P0 {
-            session.enter(Phase::Verify);
-            submit(session, checks, result.as_ref().ok().map(|finished| &finished.transcript))?;
+            session.enter_checks(stops.is_last_stretch());
+            submit(session, checks, result.as_ref().ok().map(|stop| &stop.summary))?;
         }
         Ok(result)
     });
     let verdict = work.during(async {
         if session.role == P0 {
             let messages = collect(session, checks).await;
-            session.enter(Phase::Verify);
+            session.enter_checks(stops.is_last_stretch());
             let verdict = messages.map_or_else(Verdict::Absent, |all| judge(checks, &all));
             announce(session, Topic::Verdict, &encode(&verdict));
         }
-        decode(&hear(session, Topic::Verdict, P0, session.schedule.verdict).await?)
+        decode(&hear(session, Topic::Verdict, P0, session.due().verdict).await?)
     });
     // Only an honest P0 hears its own verdict, and it found `sigma` in the checks.
     let verdict = verdict.await?.filter(|verdict| match verdict {
@@ -87,7 +89,7 @@ pub(crate) async fn checkpoint<T: Transport>(
     let Some(trusted) = blame::after_verdict(verdict) else {
         // Only a cheating P0 accepts early, and then nobody holds up the segment.
         return match work.finish().await? {
-            Ok(finished) => Ok(Ok((Accepted(()), finished.outputs))),
+            Ok(stop) => Ok(Ok((Accepted(()), stop.holds))),
             Err(halt) => Err(Error::Aborted(session.links.explain(halt.peer, halt.fault))),
         };
     };
@@ -104,7 +106,7 @@ pub(crate) async fn checkpoint<T: Transport>(
 }
 
 fn sigma<T: Transport>(session: &Session<'_, T>) -> Zeroizing<Word> {
-    Zeroizing::new(*session.key(HOLDERS).derive(Site::Sigma, 0).as_bytes())
+    Zeroizing::new(*session.key(HOLDERS).derive(Site::Sigma, session.links.checkpoints_passed()).as_bytes())
 }
 
 fn hash(sigma: &Word) -> Hash {
@@ -119,24 +121,25 @@ fn digests_of(party: Party, checks: &[Check]) -> impl Iterator<Item = Digest> {
 fn submit<T: Transport>(
     session: &Session<'_, T>,
     checks: &[Check],
-    transcript: Option<&Transcript>,
+    transcript: Option<&Summary>,
 ) -> Result<(), Error> {
     let sigma = sigma(session);
     let mut message = hash(&sigma).to_vec();
     for digest in digests_of(session.role, checks) {
         let value = transcript.map_or_else(random, |transcript| Ok(transcript.digest(digest)))?;
-        message.extend(blind(session.key(digest.keepers()), &sigma, &value));
+        let (key, number) = (session.key(digest.keepers()), session.links.checkpoints_passed());
+        message.extend(blind(key, number, &sigma, &value));
     }
     session.links.send(P0, Topic::Check, &message);
     Ok(())
 }
 
 /// One side of a check. Without the HMAC, P0 could test guesses against the XOR of two digests.
-fn blind(pair_key: &Key, sigma: &Word, digest: &Hash) -> Vec<u8> {
-    let mac = hmac(&pair_key.derive(Site::CheckKey, 0));
+fn blind(pair_key: &Key, checkpoint: u64, sigma: &Word, digest: &Hash) -> Vec<u8> {
+    let mac = hmac(&pair_key.derive(Site::CheckKey, checkpoint));
     let tag = mac.chain_update(digest).finalize().into_bytes();
     let mut pads = Zeroizing::new([0; SIDE_BYTES / 8]);
-    pair_key.fill(Site::CheckPads, 0, 0, &mut *pads);
+    pair_key.fill(Site::CheckPads, checkpoint, 0, &mut *pads);
 
     let mut side = bytemuck::cast_slice(&pads[..]).to_vec();
     for (i, word) in side.chunks_mut(size_of::<Word>()).enumerate() {
@@ -155,7 +158,7 @@ async fn collect<T: Transport>(
 ) -> Result<Vec<Vec<u8>>, Party> {
     try_join_all([P1, P2, P3].map(|from| async move {
         let len = size_of::<Hash>() + digests_of(from, checks).count() * SIDE_BYTES;
-        let body = session.links.receive(from, Topic::Check, session.schedule.checks).await;
+        let body = session.links.receive(from, Topic::Check, session.due().checks).await;
         body.ok().filter(|body| body.len() == len).ok_or(from)
     }))
     .await
@@ -193,7 +196,7 @@ mod tests {
         let mut messages = vec![hash(&SIGMA).to_vec(); 3];
         for (i, (_, pair)) in CHECKS.into_iter().enumerate() {
             for (party, digest) in pair.into_iter().zip([0, u8::from(differs[i])]) {
-                let side = blind(&Key::from_bytes([i as u8; 16]), &SIGMA, &[digest; 32]);
+                let side = blind(&Key::from_bytes([i as u8; 16]), 0, &SIGMA, &[digest; 32]);
                 messages[party.index() - 1].extend(side);
             }
         }
@@ -233,9 +236,19 @@ mod tests {
     }
 
     #[test]
+    fn each_checkpoint_has_its_own_key_and_pads() {
+        let side = |number, digest| blind(&Key::from_bytes([1; 16]), number, &SIGMA, &[digest; 32]);
+        let xor = |a: Vec<u8>, b: Vec<u8>| a.iter().zip(b).map(|(a, b)| a ^ b).collect::<Vec<u8>>();
+        // Under the same pads, two sides of one party would show P0 `sigma` without a mismatch.
+        let across = xor(side(0, 1), side(1, 2));
+        assert!(across.as_chunks::<16>().0.iter().all(|&word| word != SIGMA && word != [0; 16]));
+        assert_ne!(xor(side(0, 1), side(0, 2)), xor(side(1, 1), side(1, 2)));
+    }
+
+    #[test]
     fn the_difference_that_p0_sees_depends_on_a_key_that_it_lacks() {
         let difference = |key| {
-            let side = |digest| blind(&Key::from_bytes([key; 16]), &SIGMA, &[digest; 32]);
+            let side = |digest| blind(&Key::from_bytes([key; 16]), 0, &SIGMA, &[digest; 32]);
             side(1).iter().zip(side(2)).map(|(a, b)| a ^ b).collect::<Vec<u8>>()
         };
         assert_ne!(difference(1), difference(2));

@@ -34,6 +34,7 @@ impl Balanced {
 
     fn check_lane(&self, lane: Lane, program: &Program) -> Checked {
         program.validate()?;
+        ensure!(program.checkpoints() == 0, "a lane opens nothing before its outputs");
         let role = lane.role_of(self.server);
         ensure!(program.role == role, "its role is {}, not {role}", program.role);
         let (whole, part) = (&self.interface, &program.interface);

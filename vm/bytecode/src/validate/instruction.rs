@@ -2,7 +2,7 @@
 
 use super::{Checked, Invalid, Scope, elements, ensure};
 use crate::limits::{MAX_ITERATIONS, MAX_LOOP_DEPTH};
-use crate::{Instruction, Kind, Matrix, Party, Segment, SlotType};
+use crate::{Instruction, Kind, Matrix, Opening, Party, PartySet, Segment, Slot, SlotType};
 
 impl Segment {
     /// Checks all that makes this segment safe for `role` to execute.
@@ -86,8 +86,52 @@ impl Scope<'_> {
             Instruction::End => {
                 ensure!(loops.pop().is_some(), "an end has no loop");
             }
+            Instruction::Take { dst, src, indices } => self.rows(dst, src, indices)?,
+            Instruction::Scatter { dst, src, indices } => {
+                self.len(dst, Kind::Word)?;
+                self.rows(src, dst, indices)?;
+            }
+            Instruction::Scan { dst, src, size, inner } => {
+                let (len, block) = (self.len(src, Kind::Word)?, elements([size, inner])?);
+                ensure!(len.is_multiple_of(block), "{src} does not cut into blocks of {block}");
+                self.expect(dst, Kind::Word, len)?;
+            }
+            Instruction::Order { dst, src } => {
+                self.expect(dst, Kind::Word, self.len(src, Kind::Word)?)?;
+            }
+            Instruction::Permutation { dst, key, site } => {
+                self.len(dst, Kind::Word)?;
+                self.stream(key, site)?;
+            }
+            Instruction::Checkpoint(ref openings) => {
+                openings.iter().try_for_each(|opening| self.opening(opening))?;
+            }
+            Instruction::Break(bit) => {
+                self.expect(bit, Kind::Bit, 1)?;
+                ensure!(!loops.is_empty(), "a break has no loop");
+            }
         }
         Ok(())
+    }
+
+    /// `picked` has one row of `table` for each index.
+    fn rows(self, picked: Slot, table: Slot, indices: Slot) -> Checked {
+        let (SlotType { kind, len }, count) = (self.slot(picked)?, self.len(indices, Kind::Word)?);
+        ensure!(kind != Kind::Label, "labels are not moved by rows");
+        ensure!(len > 0 && len.is_multiple_of(count), "{picked} does not cut into {count} rows");
+        let row = len / count;
+        ensure!(self.len(table, kind)?.is_multiple_of(row), "{table} has no rows of {row}");
+        Ok(())
+    }
+
+    fn opening(self, Opening { shares, width, to, dst, .. }: &Opening) -> Checked {
+        let SlotType { kind, len } = self.slot(shares[0])?;
+        let widest = if kind == Kind::Word { 64 } else { 1 };
+        let fits = kind != Kind::Label && len > 0 && (1..=widest).contains(width);
+        ensure!(fits, "{width} bits of {} cannot be opened", self.slot(shares[0])?);
+        ensure!(to.with(Party::P0) == PartySet::ALL, "p1, p2 and p3 get every opening");
+        ensure!(dst.is_some() == to.contains(self.role), "an opening has the wrong receivers");
+        shares.iter().chain(dst).try_for_each(|&slot| self.expect(slot, kind, len))
     }
 
     fn matrix(self, matrix: &Matrix) -> Checked<[usize; 3]> {

@@ -8,16 +8,20 @@
 //! - Keys, digests and shares are ones that the role holds, and PRF sites are not the VM's.
 //! - Each segment sends only as the protocol allows.
 //! - Each tape item has one `Put` and one `Get`, of the same shape.
+//! - Only an online checkpoint opens, and it always does, to P1, P2 and P3. Preprocessing and the
+//!   audit have the same checkpoints in the same loops, and each `Put` precedes those that its
+//!   `Get` does. Preprocessing never breaks, and nothing waits between a checkpoint and its `Break`.
 //!
 //! What depends on values is left to the executor: empty slots, shifts and gathered indices.
 
 mod balanced;
+mod checkpoints;
 mod instruction;
 mod program;
 mod sweep;
 
-use crate::limits::{MAX_AXES, MAX_ELEMENTS};
-use crate::{Axis, Kind, Party, Slot, SlotType};
+use crate::limits::{FIRST_VM_SITE, MAX_AXES, MAX_ELEMENTS};
+use crate::{Axis, Kind, Party, PartySet, Slot, SlotType};
 
 /// A broken invariant, and where.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -68,6 +72,13 @@ impl Scope<'_> {
         Ok(())
     }
 
+    /// Checks that bytecode may draw from this PRF stream.
+    fn stream(self, key: PartySet, site: u32) -> Checked {
+        let exists = key.intersection(PartySet::ALL) == key;
+        ensure!(exists && key.contains(self.role), "{} does not hold this key", self.role);
+        own_site(site)
+    }
+
     /// Checks strided addressing into a slot, and returns how many elements it addresses.
     fn addresses(
         self,
@@ -92,6 +103,11 @@ impl Scope<'_> {
         }
         Ok(count)
     }
+}
+
+fn own_site(site: u32) -> Checked {
+    ensure!(site < FIRST_VM_SITE, "site {site} belongs to the VM");
+    Ok(())
 }
 
 /// The product of `sizes`, no partial product of which is too large.

@@ -51,7 +51,7 @@ impl Program {
         }
         match checker.items.keys().min() {
             Some(item) => Err(Invalid(format!("item {item} is put, but never got"))),
-            None => Ok(()),
+            None => super::checkpoints::check(self),
         }
     }
 }

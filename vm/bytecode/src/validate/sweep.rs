@@ -2,10 +2,10 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{Checked, Invalid, Scope, elements, ensure};
+use super::{Checked, Invalid, Scope, elements, ensure, own_site};
 use crate::Kind::{Bit, Label, Word};
-use crate::limits::{FIRST_VM_SITE, MAX_AXES, MAX_ELEMENTS, MAX_ITEMS, MAX_TILE, MIN_TILE};
-use crate::{BinaryOp, Kind, MicroOp, PartySet, Reg, Register, Slot, Sweep, UnaryOp};
+use crate::limits::{MAX_AXES, MAX_ELEMENTS, MAX_ITEMS, MAX_TILE, MIN_TILE};
+use crate::{BinaryOp, Kind, MicroOp, Reg, Register, Slot, Sweep, UnaryOp};
 
 struct Checker<'a> {
     scope: Scope<'a>,
@@ -138,16 +138,8 @@ impl Checker<'_> {
 
     fn op(&mut self, op: &MicroOp) -> Checked {
         let (scope, len, role) = (self.scope, self.sweep.len, self.scope.role);
-        let own_site = |site| {
-            ensure!(site < FIRST_VM_SITE, "site {site} belongs to the VM");
-            Ok(())
-        };
         match *op {
-            MicroOp::Draw { key, site, .. } => {
-                let exists = key.intersection(PartySet::ALL) == key;
-                ensure!(exists && key.contains(role), "{role} does not hold this key");
-                own_site(site)
-            }
+            MicroOp::Draw { key, site, .. } => scope.stream(key, site),
             MicroOp::Redraw { dst, key, site, shift, .. } => {
                 self.all(Word, [dst])?;
                 shift.map_or(Ok(()), |shift| scope.expect(shift, Word, 1))?;

@@ -46,6 +46,17 @@ impl SweepPlan {
         STAGING_WORDS + self.scratch_words
     }
 
+    /// The tape items that this sweep gets, each with its words unless it passes as a whole tensor.
+    pub fn gets(&self) -> impl Iterator<Item = (u32, Option<usize>)> {
+        let copied = self.ops.iter().filter_map(|op| match *op {
+            Op::Effect(op::Effect::Get { item, dst }) => {
+                Some((item, Some(self.places[dst as usize].0.words(self.len))))
+            }
+            _ => None,
+        });
+        copied.chain(self.got.iter().map(|&(item, _)| (item, None)))
+    }
+
     /// The tape items that this sweep puts.
     pub fn items(&self) -> impl Iterator<Item = u32> {
         let copied = self.ops.iter().filter_map(|op| match op {

@@ -123,6 +123,19 @@ impl Tape {
         Ok(())
     }
 
+    /// Whether each item must be read in the order in which it was put.
+    pub(super) fn is_a_queue(&self) -> bool {
+        matches!(self.0.borrow().medium, Medium::Memory(_))
+    }
+
+    /// Drops the next entry of a queue: this many words, or a whole tensor.
+    pub(super) fn discard(&self, item: u32, words: Option<usize>) -> Result<(), Error> {
+        match words {
+            Some(words) => self.get(Position { item, iteration: 0, tile: 0 }, &mut vec![0; words]),
+            None => self.get_whole(item).map(drop),
+        }
+    }
+
     /// Writes out what is buffered.
     pub(super) fn flush(&self) -> Result<(), Error> {
         match &mut self.0.borrow_mut().medium {

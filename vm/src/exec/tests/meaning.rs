@@ -42,9 +42,9 @@ async fn check(seed: u64, mut pre: Segment, threads: usize) -> [u8; 32] {
         let same = values(found.kind(), found.len(), found.words()) == expected;
         assert!(same, "seed {seed}: s{slot} differs in\n{pre}");
     }
-    let digest = made.transcript.digest(SEEN);
-    assert_eq!(got.transcript.digest(SEEN), digest, "seed {seed}: the tape");
-    assert_eq!(received.transcript.digest(SEEN), digest, "seed {seed}: the link");
+    let digest = made.transcript.summary().digest(SEEN);
+    assert_eq!(got.transcript.summary().digest(SEEN), digest, "seed {seed}: the tape");
+    assert_eq!(received.transcript.summary().digest(SEEN), digest, "seed {seed}: the link");
     if seed % 3 == 2 && Tape::file_bytes(&pre) > 0 {
         assert_eq!(file.metadata().unwrap().len(), 5 + Tape::file_bytes(&pre));
     }
@@ -93,7 +93,7 @@ async fn digests_and_sums_see_every_byte_that_counts_and_no_other() {
         let slots = vec![SlotType { kind: Kind::Word, len }];
         let transcript =
             alone(&Segment { slots, code, ..Segment::default() }).await.unwrap().transcript;
-        (transcript.digest(SEEN), transcript.sums(summand))
+        (transcript.summary().digest(SEEN), transcript.summary().sums(summand))
     };
     for (bytes, bit) in (1..=8).flat_map(|bytes| (0..64).step_by(7).map(move |bit| (bytes, bit))) {
         for (len, position) in [(1, 0), (3, 2), (601, 0), (601, 511), (601, 512), (601, 600)] {

@@ -143,6 +143,7 @@ impl<'a> Runner<'a> {
             inputs,
             tape: self.tape,
             transcript: &mut transcript,
+            checkpoints: &super::RunUntil::END,
             threads: &Threads::new(self.threads).unwrap(),
             progress: self.progress,
             sent: &mut sent,
