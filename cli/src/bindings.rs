@@ -1,9 +1,10 @@
 //! Matches `--input` and `--inputs` to the inputs that a program declares.
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use tetrad_bytecode::{Endpoint, InputSpec, Interface};
+use tetrad_bytecode::{Element, Endpoint, InputSpec, Interface};
 use tetrad_files::{Dialect, Source, type_name};
 
 use crate::embed::{Inputs, Tensor, endpoint_name};
@@ -30,13 +31,56 @@ pub fn load(bindings: Vec<Binding>, interface: &Interface) -> Result<Inputs> {
     bindings.into_iter().map(load).collect()
 }
 
+/// The inputs on the command line. A pipe can be read only once, so what was opened to find the
+/// sizes is kept for binding.
+pub struct Given<'a> {
+    flags: &'a InputFlags,
+    sources: BTreeMap<String, Source>,
+    bundles: BTreeMap<PathBuf, Vec<(String, Source)>>,
+}
+
+impl<'a> Given<'a> {
+    pub fn new(flags: &'a InputFlags) -> Given<'a> {
+        Given { flags, sources: BTreeMap::new(), bundles: BTreeMap::new() }
+    }
+
+    /// The shape of an input's data, if any is given.
+    pub fn shape_of(&mut self, name: &str, element: Element) -> Result<Option<Vec<usize>>> {
+        let (flags, dialect) = (self.flags, self.flags.dialect(name));
+        let mut named = flags.input.iter().filter_map(|argument| argument.split_once('='));
+        if let Some((_, value)) = named.find(|(given, _)| given.trim() == name) {
+            let source = self.take_source(name, value)?;
+            return Ok(Some(
+                self.sources.entry(name.into()).or_insert(source).shape(name, element, &dialect)?,
+            ));
+        }
+        for path in &flags.inputs {
+            let members = self.take_bundle(path)?;
+            let members = self.bundles.entry(path.clone()).or_insert(members);
+            if let Some((_, source)) = members.iter().find(|member| member.0 == name) {
+                return Ok(Some(source.shape(name, element, &dialect)?));
+            }
+        }
+        Ok(None)
+    }
+
+    fn take_source(&mut self, name: &str, value: &str) -> Result<Source> {
+        let source = self.sources.remove(name.trim()).map_or_else(|| Source::parse(value), Ok);
+        Ok(source.map_err(|failure| failure.at(format!("input `{name}`")))?)
+    }
+
+    fn take_bundle(&mut self, path: &Path) -> Result<Vec<(String, Source)>> {
+        Ok(self.bundles.remove(path).map_or_else(|| Source::bundle(path), Ok)?)
+    }
+}
+
 /// One binding for each input that comes from an endpoint of `ours`, in the program's order.
 pub fn bind(
-    flags: &InputFlags,
+    mut given: Given,
     interface: &Interface,
     ours: impl Fn(Endpoint) -> bool,
 ) -> Result<Vec<Binding>> {
-    let specs = &interface.inputs;
+    let (flags, specs) = (given.flags, &interface.inputs);
     let our_inputs = || specs.iter().enumerate().filter(|(_, spec)| ours(spec.from));
     let our_names = || list(our_inputs().map(|(_, spec)| &spec.name));
     let by_name: BTreeMap<&str, usize> =
@@ -59,8 +103,7 @@ pub fn bind(
                 .hint("as in `--input a=5` or `--input x=x.csv`. `--inputs FILE` binds by name")
         })?;
         let input = find(name.trim())?;
-        let source =
-            Source::parse(value).map_err(|failure| failure.at(format!("input `{name}`")))?;
+        let source = given.take_source(name, value)?;
         if sources.insert(input, source).is_some() {
             return Err(Failure::usage(format!("input `{name}` is given twice")));
         }
@@ -68,7 +111,7 @@ pub fn bind(
 
     let mut bundled = BTreeMap::new();
     for path in &flags.inputs {
-        let members = Source::bundle(path)?;
+        let members = given.take_bundle(path)?;
         if !members.iter().any(|(name, _)| by_name.contains_key(name.as_str())) {
             let has = list(members.iter().map(|(name, _)| name));
             return Err(Failure::fault(format!("{} names none of the inputs", path.display()))

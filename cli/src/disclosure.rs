@@ -11,11 +11,12 @@ pub struct Disclosure<'a> {
     /// `None` if the bytecode only states an id, which altered bytecode could do as well.
     id: Option<ProgramId>,
     interface: &'a Interface,
+    reveals: Vec<(&'a str, u64)>,
 }
 
 impl Disclosure<'_> {
     pub fn of(program: &Program) -> Disclosure<'_> {
-        Disclosure { id: program.id(), interface: program.interface() }
+        Disclosure { id: program.id(), interface: program.interface(), reveals: program.reveals() }
     }
 
     /// Shows the program, and refuses it unless it is the expected one.
@@ -57,6 +58,12 @@ impl Disclosure<'_> {
         let given = inputs.iter().map(|it| (it.from, format!("`{}`", it.name.escape_debug())));
         for (from, names) in group(given) {
             text += &format!("\n  {} gives {names}", self.name(from));
+        }
+        for &(what, times) in &self.reveals {
+            let (what, ty) = what.rsplit_once(": ").unwrap_or((what, ""));
+            let often = if times == 1 { String::new() } else { format!(", up to {times} times") };
+            let (what, ty) = (what.escape_debug(), ty.escape_debug());
+            text += &format!("\n  it reveals `{what}` ({ty}) to all four servers{often}");
         }
         let mut learnt = Vec::new();
         for output in outputs {

@@ -8,7 +8,8 @@ use tetrad_bytecode::Party;
 use tetrad_compiler::diagnostic::Diagnostics;
 use tetrad_compiler::{CompileError, Options, check};
 
-use crate::embed::{Checked, Compiled, Error, Program, Source};
+use crate::bindings::Given;
+use crate::embed::{Checked, Compiled, Error, Program, Sizes, Source};
 use crate::failure::{Failure, Result, count};
 use crate::flags::{BalanceFlag, CompileFlags};
 use crate::terminal;
@@ -38,13 +39,27 @@ pub fn refuse(name: &str, diagnostics: &Diagnostics) -> Failure {
     Failure::fault(format!("cannot compile {name}: {}", count(errors, "error")))
 }
 
-pub fn check_file(path: &Path, flags: &CompileFlags) -> Result<Checked> {
+/// Open sizes that no flag sets are taken from `inputs`, if there are any.
+pub fn check_file(
+    path: &Path,
+    flags: &CompileFlags,
+    inputs: Option<&mut Given>,
+) -> Result<Checked> {
     let name = path.to_string_lossy();
-    let source = Source::new(read_source(path)?).name(&*name).loader(load_source);
-    let checked = flags.apply(source).check().map_err(|error| match error {
+    let refused = |error| match error {
         Error::Source(diagnostics) => refuse(&name, &diagnostics),
         error => error.into(),
-    })?;
+    };
+    let mut source = flags.apply(Source::new(read_source(path)?).name(&*name).loader(load_source));
+    if let Some(inputs) = inputs {
+        let open = source.open_sizes().map_err(refused)?;
+        let sizes = Sizes::of(&open, |name, element| inputs.shape_of(name, element))?;
+        for (name, size, input) in &sizes.0 {
+            terminal::note(format!("{name} = {size}, from input `{input}`"));
+        }
+        source = source.with_sizes(&sizes);
+    }
+    let checked = source.check().map_err(refused)?;
     checked.warnings().iter().for_each(terminal::diagnostic);
     tracing::info!("checked {name}: {} nodes", checked.0.program.nodes.len());
     Ok(checked)

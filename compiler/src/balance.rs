@@ -35,7 +35,9 @@ pub fn compile_balanced(
 ) -> Result<CompiledLanes, CompileError> {
     check_pass_names(options)?;
     check_parties(program, options)?;
-    let parts = passes::split(&passes::optimise(program.clone(), &PassSet::of(options)))?;
+    // A lane opens nothing, and the library's first way is always one that needs no opening.
+    let chosen = program.clone().with_cheapest(|_, _| 0.0);
+    let parts = passes::split(&passes::optimise(chosen, &PassSet::of(options)))?;
     let compile = |(lane, part)| compile_lane(lane, part, options);
     let lanes: Vec<Compiled> =
         Lane::ALL.into_iter().zip(parts).map(compile).collect::<Result<_, _>>()?;
@@ -118,6 +120,7 @@ fn cost(lanes: &[Compiled], network: &Network) -> Cost {
         verify: phase(|cost| &cost.verify, |_| 0),
         output: phase(|cost| &cost.output, |_| 0),
         usd: 0.0,
+        upper_bounds: false,
     };
     let seconds: f64 = cost.phases().iter().map(|(_, phase)| phase.seconds).sum();
     cost.usd = model::price(cost.bytes() as f64, 4.0 * seconds, network);

@@ -49,7 +49,9 @@ pub struct Listings {
 /// Compiles a checked program. The result depends on the arguments alone.
 pub fn compile(program: &ir::Program, options: &Options) -> Result<Compiled, CompileError> {
     check_pass_names(options)?;
-    let optimised = passes::optimise(program.clone(), &passes_with_strips(options));
+    let price = |way, times| model::score_of_estimate(way, times, options);
+    let optimised =
+        passes::optimise(program.clone().with_cheapest(price), &passes_with_strips(options));
     compile_optimised(optimised, program.interface(options.security), options)
 }
 
@@ -190,8 +192,7 @@ fn cost(programs: &[Program; 4], tally: &Tally, options: &Options) -> Cost {
         let bytes = links.iter().flatten().fold(0u64, |sum, &bytes| sum.saturating_add(bytes));
         PhaseCost { bytes, rounds: segment(&programs[0]).work.rounds, seconds, links }
     };
-    let Program { interface, verifies_p0, proves_labels, .. } = &programs[0];
-    let overhead = Overhead::of(interface, *verifies_p0, *proves_labels);
+    let overhead = Overhead::of_run(&programs[0], false);
     let of_overhead = |phase: Phase| {
         let mut cost = PhaseCost {
             bytes: overhead.total(phase),
@@ -216,8 +217,9 @@ fn cost(programs: &[Program; 4], tally: &Tally, options: &Options) -> Cost {
         cost.seconds = cost.rounds as f64 * crossing + model::busy_seconds(&spend, network);
         cost
     };
-    let [input, mut verify, output] = [Phase::Input, Phase::Verify, Phase::Output].map(of_overhead);
-    let rest = [&input, &verify, &output]
+    let [input, openings, mut verify, output] =
+        [Phase::Input, Phase::Online, Phase::Verify, Phase::Output].map(of_overhead);
+    let rest = [&input, &openings, &verify, &output]
         .map(|phase| model::price(phase.bytes as f64, 4.0 * phase.seconds, network));
     let until_p3 = model::online_seconds(&tally.online, network);
     let online_seconds = model::online_seconds(&tally.online.without_p3(), network);
@@ -225,7 +227,8 @@ fn cost(programs: &[Program; 4], tally: &Tally, options: &Options) -> Cost {
     Cost {
         version: Cost::VERSION,
         pre: of_segment(|program| &program.pre, model::pre_seconds(&tally.pre, network)),
-        online: of_segment(|program| &program.online, online_seconds),
+        online: of_segment(|program| &program.online, online_seconds).followed_by(&openings),
+        upper_bounds: programs[0].may_break(),
         usd: model::usd(tally, network) + rest.iter().sum::<f64>(),
         input,
         verify,

@@ -23,6 +23,9 @@ pub struct Cost {
     pub output: PhaseCost,
     /// Traffic and server time, at the network's prices.
     pub usd: f64,
+    /// Whether a `break` may end a loop early, so that a run costs less than this.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub upper_bounds: bool,
 }
 
 impl Cost {
@@ -58,6 +61,18 @@ pub struct PhaseCost {
     pub seconds: f64,
     /// Payload between servers, by sender and then receiver.
     pub links: [[u64; 4]; 4],
+}
+
+impl PhaseCost {
+    pub(crate) fn followed_by(mut self, other: &PhaseCost) -> PhaseCost {
+        let links = self.links.as_flattened_mut().iter_mut().zip(other.links.as_flattened());
+        for (sum, term) in
+            links.chain([(&mut self.bytes, &other.bytes), (&mut self.rounds, &other.rounds)])
+        {
+            *sum = sum.saturating_add(*term);
+        }
+        PhaseCost { seconds: self.seconds + other.seconds, ..self }
+    }
 }
 
 /// What one expression of the source costs, in all the times that it runs.

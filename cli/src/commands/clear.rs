@@ -2,18 +2,18 @@
 
 use tetrad_compiler::Truncation;
 
-use crate::bindings::{self, bind};
+use crate::bindings::{self, Given, bind};
 use crate::delivery::Delivery;
 use crate::embed::{Checked, ClearOutcome, Error, Inputs};
 use crate::failure::{Failure, Result};
-use crate::flags::{InputFlags, OutputFlags};
+use crate::flags::OutputFlags;
 use crate::terminal;
 
 /// Stored secrets are ordinary inputs and outputs here.
 pub fn run(
     checked: &Checked,
     truncation: Truncation,
-    inputs: &InputFlags,
+    inputs: Given,
     outputs: &OutputFlags,
 ) -> Result<()> {
     let interface = checked.interface();

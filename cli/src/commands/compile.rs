@@ -75,7 +75,7 @@ pub fn main() -> Result<()> {
 
 impl Compile {
     fn run(self) -> Result<()> {
-        let checked = programs::check_file(&self.program, &self.flags)?;
+        let checked = programs::check_file(&self.program, &self.flags, None)?;
         let mut options = self.flags.for_back_end()?;
         options.keeps_listings = matches!(self.emit, Some(Stage::Net | Stage::Joint));
         let compiled = programs::compile(&checked, &options, self.lanes)?;

@@ -6,7 +6,7 @@ use clap::Args;
 use tetrad_bytecode::{Endpoint, Party};
 
 use super::clear;
-use crate::bindings::bind;
+use crate::bindings::{Given, bind};
 use crate::delivery::Delivery;
 use crate::disclosure::Disclosure;
 use crate::failure::Result;
@@ -52,9 +52,10 @@ pub struct Run {
 
 impl Run {
     pub fn run(self, verbosity: Verbosity) -> Result<()> {
-        let checked = programs::check_file(&self.program, &self.flags)?;
+        let mut given = Given::new(&self.inputs);
+        let checked = programs::check_file(&self.program, &self.flags, Some(&mut given))?;
         if self.clear {
-            return clear::run(&checked, self.flags.truncation, &self.inputs, &self.outputs);
+            return clear::run(&checked, self.flags.truncation, given, &self.outputs);
         }
         // Mistakes on the command line show before the time is spent on compiling.
         let interface = checked.interface();
@@ -71,7 +72,7 @@ impl Run {
         let approved = self.approved.expect.map(|_| compile()).transpose()?;
         let bindings = match settings.only_preprocesses() {
             true => Vec::new(),
-            false => bind(&self.inputs, &interface, is_party)?,
+            false => bind(given, &interface, is_party)?,
         };
         let compile = || approved.map_or_else(compile, Ok);
         launch(&interface, compile, bindings, &settings, verbosity)?.deliver(&delivery, &interface)

@@ -6,7 +6,7 @@ use clap::{Args, Parser};
 use tetrad_bytecode::{Endpoint, Party};
 use tetrad_vm::net::{Cluster, Identity, Venue};
 
-use crate::bindings::{self, bind};
+use crate::bindings::{self, Given, bind};
 use crate::delivery::Delivery;
 use crate::disclosure::Disclosure;
 use crate::embed::{Program, Progress};
@@ -146,7 +146,7 @@ fn take_part(
     let delivery = Delivery::plan(outputs, interface, |to| to == endpoint)?;
     let bindings = match settings.only_preprocesses() {
         true => Vec::new(),
-        false => bind(inputs, interface, |from| from == endpoint)?,
+        false => bind(Given::new(inputs), interface, |from| from == endpoint)?,
     };
     let inputs = bindings::load(bindings, interface)?;
     let bar = terminal::Progress::start();

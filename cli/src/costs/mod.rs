@@ -14,7 +14,13 @@ pub use report::Report;
 pub fn summary(cost: &Cost) -> String {
     let mut rows = vec![["phase", "traffic", "rounds", "time"].map(str::to_owned)];
     rows.extend(phase_rows(cost));
-    columns(&rows, [false, true, true, true])
+    let table = columns(&rows, [false, true, true, true]);
+    match cost.upper_bounds {
+        true => {
+            table + "\nThese are upper bounds: a `break` skips the online part of the later steps."
+        }
+        false => table,
+    }
 }
 
 /// Each phase's name, traffic, rounds and time, and then their totals.
@@ -22,7 +28,12 @@ fn phase_rows(cost: &Cost) -> Vec<[String; 4]> {
     let phases =
         cost.phases().map(|(name, phase)| (name, phase.bytes, phase.rounds, phase.seconds));
     let rounds = phases.iter().fold(0, |sum: u64, phase| sum.saturating_add(phase.2));
-    let total = ("total", cost.bytes(), rounds, phases.iter().map(|phase| phase.3).sum());
+    let total = (
+        if cost.upper_bounds { "at most" } else { "total" },
+        cost.bytes(),
+        rounds,
+        phases.iter().map(|phase| phase.3).sum(),
+    );
     let row = |(name, traffic, rounds, time): (&str, u64, u64, f64)| {
         [name.to_owned(), bytes(traffic), rounds.to_string(), seconds(time)]
     };

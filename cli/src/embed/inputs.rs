@@ -39,6 +39,10 @@ impl Inputs {
         self
     }
 
+    pub(super) fn shape_of(&self, name: &str) -> Option<Vec<usize>> {
+        self.0.get(name).map(|tensor| tensor.shape().to_vec())
+    }
+
     /// These must be exactly the inputs that come from an endpoint of `ours`.
     pub(super) fn encode(
         mut self,

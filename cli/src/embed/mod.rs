@@ -18,6 +18,7 @@ mod outcome;
 mod party;
 mod pipes;
 mod program;
+mod sizes;
 mod source;
 mod tensor;
 
@@ -31,6 +32,7 @@ pub use inputs::Inputs;
 pub use options::{Progress, RunOptions};
 pub use outcome::{Measured, Outcome, Outputs};
 pub use program::Program;
+pub(crate) use sizes::Sizes;
 pub use source::Source;
 pub use tensor::Tensor;
 

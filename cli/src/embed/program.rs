@@ -42,6 +42,12 @@ impl Program {
         self.bytecode.interface()
     }
 
+    /// What the servers learn by `reveal` while it runs: each expression with its type, and how
+    /// often at most.
+    pub fn reveals(&self) -> Vec<(&str, u64)> {
+        self.bytecode.reveals()
+    }
+
     pub(crate) fn is_balanced(&self) -> bool {
         matches!(self.bytecode, Bytecode::Balanced(_))
     }

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use tetrad_compiler::check::{self, Loader, NoFiles};
+use tetrad_compiler::check::{self, Loader, NoFiles, OpenSizes};
+use tetrad_compiler::diagnostic::Diagnostics;
 
-use super::{Checked, Error};
+use super::{Checked, Error, Inputs, Sizes};
 
 /// A program's text, with all else that decides what it means.
 ///
@@ -68,14 +69,44 @@ impl<'a> Source<'a> {
         self
     }
 
+    /// Gives each open size, as in `const N;`, the value that these inputs' shapes have for it. Those
+    /// that [`Source::define`] has set stay as they are.
+    ///
+    /// ```
+    /// let inputs = tetrad::Inputs::new().with("x", [3, 4, 5]);
+    /// let source = tetrad::Source::new("const N; input x: int[N] from p1; output n = N to p1;");
+    /// let outcome = source.sizes_from(&inputs)?.check()?.run_clear(inputs)?;
+    /// assert_eq!(outcome.outputs["n"].as_i64(), Some(&[3][..]));
+    /// # Ok::<(), tetrad::Error>(())
+    /// ```
+    pub fn sizes_from(self, inputs: &Inputs) -> Result<Self, Error> {
+        let sizes =
+            Sizes::of(&self.open_sizes()?, |name, _| Ok::<_, Error>(inputs.shape_of(name)))?;
+        Ok(self.with_sizes(&sizes))
+    }
+
+    pub(crate) fn open_sizes(&self) -> Result<OpenSizes, Error> {
+        self.front_end(check::open_sizes)
+    }
+
+    pub(crate) fn with_sizes(self, sizes: &Sizes) -> Self {
+        sizes.0.iter().fold(self, |source, (name, size, _)| source.define(name, size))
+    }
+
     /// Checks types, shapes and secrecy. Errors in the text come as [`Error::Source`].
     pub fn check(&self) -> Result<Checked, Error> {
+        self.front_end(check::check).map(Checked)
+    }
+
+    fn front_end<T>(
+        &self,
+        run: fn(&str, &str, &dyn Loader, &check::Options) -> Result<T, Diagnostics>,
+    ) -> Result<T, Error> {
         let load = |path: &Path| match self.files.get(path) {
             Some(text) => Ok(text.clone()),
             None => self.loader.load(path),
         };
-        let checked = check::check(&self.name, &self.text, &load, &self.options);
-        checked.map(Checked).map_err(Error::Source)
+        run(&self.name, &self.text, &load, &self.options).map_err(Error::Source)
     }
 }
 

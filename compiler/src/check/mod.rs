@@ -14,6 +14,8 @@ mod warnings;
 use std::io;
 use std::path::Path;
 
+use tetrad_bytecode::Element;
+
 use eval::Elaborator;
 pub use limits::MAX_FILE_BYTES;
 use project::Project;
@@ -81,6 +83,44 @@ pub fn check(
 ) -> Result<Checked, Diagnostics> {
     let project = Project::load(name, text, loader, options)?;
     on_deep_stack(|| finish(&project, project.unknown_names(0), |elaborator| elaborator.program()))
+}
+
+/// The sizes that a program leaves open, as in `const N;`, and that no option gives.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OpenSizes {
+    /// In source order.
+    pub names: Vec<String>,
+    /// If there are any: each input's name, element type and axes.
+    pub inputs: Vec<(String, Element, Vec<InputAxis>)>,
+}
+
+/// The size of one axis of an input.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum InputAxis {
+    /// The open size of this name.
+    Open(String),
+    /// One that is known.
+    Fixed(usize),
+    /// It follows from open sizes, or is at fault.
+    Other,
+}
+
+/// Finds the open sizes, so that a caller can give them as [`Options::defines`] to [`check`].
+pub fn open_sizes(
+    name: &str,
+    text: &str,
+    loader: &dyn Loader,
+    options: &Options,
+) -> Result<OpenSizes, Diagnostics> {
+    let project = Project::load(name, text, loader, options)?;
+    on_deep_stack(|| {
+        let found = std::cell::RefCell::default();
+        eval::elaborate(&project, |elaborator| {
+            elaborator.open_sizes().map(|it| drop(found.replace(it)))
+        });
+        Ok(found.into_inner())
+    })
 }
 
 /// The `test` blocks of one file.

@@ -26,18 +26,7 @@ fn removed_tests(program: &Program) -> impl Iterator<Item = Box<Fault>> {
 }
 
 fn unused(program: &Program) -> impl Iterator<Item = Box<Fault>> {
-    let mut next_of = vec![None; program.nodes.len()];
-    for value in program.values().filter(|&value| program[value].op == Op::Next) {
-        next_of[program[value].args[0].index()] = Some(value);
-    }
-    let mut live = vec![false; program.nodes.len()];
-    let mut waiting: Vec<Value> = program.outputs.iter().map(|output| output.value).collect();
-    while let Some(value) = waiting.pop() {
-        if !std::mem::replace(&mut live[value.index()], true) {
-            waiting.extend(program[value].args.iter().chain(&next_of[value.index()]));
-        }
-    }
-    program.nodes.iter().zip(live).filter_map(|(node, live)| {
+    program.nodes.iter().zip(program.live()).filter_map(|(node, live)| {
         let Op::Input(index) = node.op else { return None };
         let name = &program.inputs[index as usize].name;
         (!live && !name.starts_with('_')).then(|| {

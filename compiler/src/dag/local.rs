@@ -44,6 +44,15 @@ pub(crate) enum Local {
     },
     /// `(x, indices)`.
     Gather,
+    /// `(x, positions)`.
+    Take,
+    /// `(x, positions)`.
+    Scatter,
+    Scan {
+        size: usize,
+        inner: usize,
+    },
+    Order,
     Sum {
         size: usize,
         inner: usize,
@@ -58,12 +67,16 @@ impl Local {
     pub fn linear_args(&self, count: usize) -> Option<std::ops::Range<usize>> {
         match self {
             Local::Binary(BinaryOp::Add | BinaryOp::Sub | BinaryOp::Xor)
+            | Local::FromPlanes
             | Local::FromColumns
             | Local::Concat { .. } => Some(0..count),
             Local::Slices { .. }
             | Local::Slice(_)
             | Local::View(_)
             | Local::Gather
+            | Local::Take
+            | Local::Scatter
+            | Local::Scan { .. }
             | Local::Sum { .. } => Some(0..1),
             Local::Update(_) => Some(0..2),
             Local::Select => Some(1..3),
@@ -185,6 +198,9 @@ impl<X: Clone + Eq + Hash> Dag<X> {
                 return Some(args[0]);
             }
             Local::View(_) | Local::Gather => splat(0)?,
+            Local::Take | Local::Scatter | Local::Scan { .. } => {
+                splat(0).filter(|&word| word == 0)?
+            }
             Local::Update(layout) if args.len() == 2 && layout.is_identity(len) => {
                 return Some(args[1]);
             }
@@ -250,6 +266,26 @@ impl<X: Clone + Eq + Hash> Dag<X> {
         let op = Local::View(Arc::new(layout.merged()));
         let args: super::Args = std::iter::once(source).chain(shift).collect();
         self.local(op, &args, self.place(source).kind, layout.elements())
+    }
+
+    /// The same rows of each of some columns, which are alike in kind and length and have `rows`
+    /// rows. Single bits are packed into words first, so that a row of many takes one lookup.
+    pub fn take(&mut self, columns: &[Id], rows: usize, positions: Id) -> Vec<Id> {
+        const FEWEST_PACKED: usize = 3;
+        let (Place { kind, len, .. }, count) = (self.place(columns[0]), self.place(positions).len);
+        let mut taken = Vec::new();
+        for group in columns.chunks(64) {
+            if kind == Kind::Bit && len == rows && group.len() >= FEWEST_PACKED {
+                let words = self.local(Local::FromPlanes, group, Kind::Word, rows);
+                let words = self.local(Local::Take, &[words, positions], Kind::Word, count);
+                taken.extend(self.planes(words, group.len()));
+            } else {
+                let take =
+                    |&x: &Id| self.local(Local::Take, &[x, positions], kind, len / rows * count);
+                taken.extend(group.iter().map(take));
+            }
+        }
+        taken
     }
 
     /// A sum of matrix products, without those that are zero.

@@ -59,7 +59,7 @@ pub(crate) struct Place {
     pub kind: Kind,
     pub len: usize,
     pub holders: PartySet,
-    /// Whether it has to wait for the inputs.
+    /// Whether it has to wait for the inputs. In the gate net: for an opening.
     pub online: bool,
     pub region: Region,
 }

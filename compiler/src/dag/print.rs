@@ -24,6 +24,7 @@ impl<X: Clone + Eq + Hash + Debug> Dag<X> {
         for (region, lines) in self.regions.all().zip(lines) {
             match self.regions.boundary(region) {
                 Boundary::Start => {}
+                Boundary::Checkpoint => put(depth, "checkpoint"),
                 Boundary::Enter(steps) => {
                     put(depth, &format!("loop {steps}"));
                     depth += 1;

@@ -1,4 +1,4 @@
-//! The straight stretches of a program between the starts and ends of its loops.
+//! The straight stretches of a program between its checkpoints and the starts and ends of its loops.
 
 /// Regions are numbered in program order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -20,6 +20,8 @@ pub(crate) enum Boundary {
     Enter(u64),
     /// The loop that opened with this region closes.
     Leave(Region),
+    /// The values that are opened into this region are verified, if there are any.
+    Checkpoint,
 }
 
 #[derive(Clone, Debug)]
@@ -65,6 +67,22 @@ impl Regions {
         self.list.push((Boundary::Enter(steps), self.repeats(self.last()).saturating_mul(steps)));
         self.open.push(self.last());
         self.last()
+    }
+
+    /// The earliest region in which a value of `source` can be known in the open. It joins a
+    /// checkpoint that is there already, unless a loop starts or ends after that one.
+    pub fn opening(&mut self, source: Region) -> Region {
+        let later = (source.0 + 1..=self.last().0).map(Region).rev();
+        let earliest = later.take_while(|&it| self.boundary(it) == Boundary::Checkpoint).last();
+        earliest.unwrap_or_else(|| {
+            self.list.push((Boundary::Checkpoint, self.repeats(self.last())));
+            self.last()
+        })
+    }
+
+    /// Whether a region starts at a checkpoint of the innermost open loop.
+    pub fn is_checkpoint_of_this_loop(&self, region: Region) -> bool {
+        self.open.last() < Some(&region) && self.boundary(region) == Boundary::Checkpoint
     }
 
     pub fn leave(&mut self) -> Region {

@@ -32,6 +32,8 @@ pub enum FaultKind {
     Certain,
     /// The compiler has reached a limit on its total work, and stops.
     Exhausted,
+    /// No fault: a `break`, on its way out to its `if` or its loop.
+    Break,
     /// A value is needed at compile time, and would be known if these loops were unrolled.
     AfterLoops(Vec<Span>),
 }

@@ -7,6 +7,7 @@ mod schedule;
 mod sweep;
 mod tiles;
 mod traffic;
+mod whole;
 
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::{Party, Segment};
@@ -24,7 +25,7 @@ use crate::protocols::Joint;
 
 /// Each party's preprocessing, online and audit segments.
 pub(crate) fn emit(joint: &Joint, needs: &Needs) -> [[Segment; 3]; 4] {
-    let tiles = &Tiles::new(joint, needs);
+    let (tiles, has_checkpoints) = (&Tiles::new(joint, needs), !needs.openings(joint).is_empty());
     let [pre, online] =
         parallel::map_array(&[Phase::Pre, Phase::Online], |&phase| schedule(joint, needs, phase));
     parallel::map_array(&Party::ALL, |&party| {
@@ -32,7 +33,8 @@ pub(crate) fn emit(joint: &Joint, needs: &Needs) -> [[Segment; 3]; 4] {
         let items: &FxHashMap<Id, u32> = &stored.zip(0..).collect();
         [(Phase::Pre, &pre), (Phase::Online, &online), (Phase::Audit, &pre)].map(
             |(phase, turns)| {
-                if !joint.ids().any(|id| needs.parties(id, phase).contains(party)) {
+                let has_marks = has_checkpoints && phase != Phase::Audit;
+                if !has_marks && !joint.ids().any(|id| needs.parties(id, phase).contains(party)) {
                     return Segment::default();
                 }
                 project(View { joint, needs, tiles, party, phase, items }, turns)

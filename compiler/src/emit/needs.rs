@@ -3,9 +3,11 @@
 //! What needs no input is preprocessing. The online segment computes such a value again if that is
 //! cheap, as it is for masks that a PRF draws, and otherwise reads it from the tape.
 
-use tetrad_bytecode::{Party, PartySet};
+use std::collections::BTreeMap;
 
-use crate::dag::{Id, Op};
+use tetrad_bytecode::{Part, Party, PartySet};
+
+use crate::dag::{Id, Op, Region};
 use crate::protocols::{Action, Joint};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,6 +77,13 @@ impl Walk<'_> {
                 let checks = joint.checks.get(&id).into_iter().flatten();
                 node.args.iter().chain(checks).for_each(|&id| self.need_at_holders(id));
             }
+            // Every holder sends its shares, and P0 is sent nothing that it has no use for.
+            Op::Own(Action::Open { .. }) => {
+                self.need(id, phase, Part::Masked.holders());
+                for (&share, part) in node.args.iter().zip(Part::ALL) {
+                    self.need(share, phase, part.holders());
+                }
+            }
             Op::Own(Action::Combine { .. }) => {
                 for party in parties.iter() {
                     self.need(node.args[summand(party)], phase, PartySet::of(&[party]));
@@ -96,7 +105,7 @@ impl Needs {
         let nobody = Need { by_phase: [PartySet::NONE; 3], stored: PartySet::NONE };
         let (needs, position) = (vec![nobody; joint.size()], Id(joint.size() as u32));
         let mut walk = Walk { joint, audited, needs, position, revisits: Vec::new() };
-        joint.outputs.iter().for_each(|&id| walk.need_at_holders(id));
+        joint.roots.iter().for_each(|&id| walk.need_at_holders(id));
         for id in joint.ids().rev() {
             walk.position = id;
             let phases = [Phase::Pre, Phase::Online, Phase::Audit];
@@ -118,6 +127,18 @@ impl Needs {
 
     pub fn stored(&self, id: Id) -> PartySet {
         self.0[id.index()].stored
+    }
+
+    /// The values that are opened at the start of each region.
+    pub(super) fn openings(&self, joint: &Joint) -> BTreeMap<Region, Vec<Id>> {
+        let mut all = BTreeMap::<_, Vec<_>>::new();
+        let opens =
+            |&id: &Id| matches!(joint[id].op, Op::Own(Action::Open { .. })) && self.is_live(id);
+        joint
+            .ids()
+            .filter(opens)
+            .for_each(|id| all.entry(joint.place(id).region).or_default().push(id));
+        all
     }
 
     /// Whether any party computes the node.

@@ -2,14 +2,14 @@
 
 use rustc_hash::FxHashMap;
 use tetrad_bytecode::{
-    Axis, Instruction, Kind, Matrix, MicroOp, Party, PartySet, Product, Reg, Register, Segment,
-    Slot, SlotType, Sweep, UnaryOp,
+    Axis, Instruction, Kind, MicroOp, Part, Party, PartySet, Reg, Register, Segment, Slot,
+    SlotType, Sweep, UnaryOp,
 };
 
 use super::needs::{Needs, Phase, summand};
 use super::schedule::{Turn, reads_tiles};
 use super::tiles::Tiles;
-use crate::dag::{Args, Boundary, Id, Local, Op, Region, Strides};
+use crate::dag::{Args, Boundary, Id, Local, Op, Region};
 use crate::protocols::{Action, Joint};
 
 /// What one party does in one phase.
@@ -36,6 +36,11 @@ impl View<'_> {
 
     pub fn gets(&self, id: Id) -> bool {
         self.phase == Phase::Online && self.item(id).is_some()
+    }
+
+    /// A draw without holders uses the key that this party keeps to itself.
+    pub fn key(&self, holders: PartySet) -> PartySet {
+        if holders.is_empty() { PartySet::of(&[self.party]) } else { holders }
     }
 
     /// The node that makes this party's copy of a value.
@@ -98,6 +103,11 @@ impl View<'_> {
     pub fn operands(&self, id: Id) -> Args {
         let node = &self.joint[id];
         let args = match node.op {
+            Op::Own(Action::Open { .. }) => {
+                let held =
+                    node.args.iter().zip(Part::ALL).filter(|it| it.1.lacked_by() != self.party);
+                return held.map(|(&share, _)| self.resolve(share)).collect();
+            }
             _ if self.gets(id) || self.sampled_draw(id).is_some() => &[],
             Op::Own(Action::Receive { .. } | Action::Table) | Op::Local(Local::Slice(_)) => &[],
             Op::Own(Action::Send { .. }) => &node.args[..1],
@@ -115,6 +125,8 @@ enum Point<'a> {
     Turn(&'a Turn),
     Enter(Region, u64),
     Leave(Region),
+    /// With the values that it opens.
+    Checkpoint(&'a [Id]),
 }
 
 #[derive(Clone, Copy, Default)]
@@ -137,18 +149,23 @@ pub(super) struct Projection<'a> {
     /// The slots to free after each point.
     deaths: Vec<Vec<Id>>,
     /// Constants that the current instruction reads as whole tensors.
-    temporaries: Vec<Slot>,
+    pub temporaries: Vec<Slot>,
     pub segment: Segment,
 }
 
 pub(super) fn project(view: View, schedule: &[Vec<Turn>]) -> Segment {
     let joint = view.joint;
-    let mut points = Vec::new();
+    let (mut points, openings) = (Vec::new(), view.needs.openings(joint));
     for (region, turns) in joint.regions.all().zip(schedule) {
         match joint.regions.boundary(region) {
             Boundary::Start => {}
             Boundary::Enter(count) => points.push(Point::Enter(region, count)),
             Boundary::Leave(first) => points.push(Point::Leave(first)),
+            Boundary::Checkpoint => {
+                points.extend(openings.get(&region).map(|all| {
+                    Point::Checkpoint(if view.phase == Phase::Online { all } else { &[] })
+                }))
+            }
         }
         points.extend(turns.iter().map(Point::Turn));
     }
@@ -209,6 +226,15 @@ impl Projection<'_> {
                                     used(&mut self.lives, source, true, &open);
                                 }
                             }
+                        }
+                    }
+                }
+                Point::Checkpoint(openings) => {
+                    for &id in *openings {
+                        self.lives[id.index()] =
+                            Life { made: now, last_use: now, read_whole: true };
+                        for share in self.view.operands(id) {
+                            used(&mut self.lives, share, true, &open);
                         }
                     }
                 }
@@ -280,18 +306,19 @@ impl Projection<'_> {
             Point::Turn(_) => {}
             Point::Enter(first, count) => return self.enter(first, count, now),
             Point::Leave(first) => self.leave(first, now),
+            Point::Checkpoint(openings) => self.checkpoint(openings),
         }
         self.free(now, |_, _| true);
     }
 
     /// Frees the temporaries, and those of the values last used now that `chosen` picks.
-    fn free(&mut self, now: usize, chosen: impl Fn(&Joint, Id) -> bool) {
+    pub fn free(&mut self, now: usize, chosen: impl Fn(&Joint, Id) -> bool) {
         let dead = self.deaths[now].extract_if(.., |id| chosen(self.view.joint, *id));
         let dead = dead.map(|id| self.slots[&id]).chain(self.temporaries.drain(..));
         self.segment.code.extend(dead.map(Instruction::Free));
     }
 
-    fn alias(&mut self, dst: Slot, src: Slot) {
+    pub fn alias(&mut self, dst: Slot, src: Slot) {
         self.segment.code.push(Instruction::Alias { dst, src });
     }
 
@@ -338,57 +365,4 @@ impl Projection<'_> {
             self.segment.code.push(Instruction::Free(carry));
         }
     }
-
-    fn whole(&mut self, id: Id, now: usize) {
-        let operands = self.view.operands(id);
-        let slots: Vec<Slot> = operands.iter().map(|&operand| self.slot(operand)).collect();
-        let node = &self.view.joint[id];
-        if let Op::Own(Action::Output { output, part }) = node.op {
-            return self.segment.code.push(Instruction::Output { src: slots[0], output, part });
-        }
-        let dst = self.define(id);
-        let instruction = match &node.op {
-            &Op::Own(Action::Load { input, part }) => Instruction::Load { dst, input, part },
-            Op::Local(Local::Const(words)) => {
-                Instruction::Const { dst, words: packed(words, node.place.kind) }
-            }
-            Op::Local(Local::Update(layout)) => {
-                // With the old tensor freed first, the write needs no copy.
-                self.alias(dst, slots[0]);
-                let temporaries = std::mem::take(&mut self.temporaries);
-                let (base, rest) = temporaries.into_iter().partition(|&slot| slot == slots[0]);
-                self.temporaries = base;
-                self.free(now, |_, dead| dead == operands[0] && !operands[1..].contains(&dead));
-                self.temporaries = rest;
-                let (layout, shift) = ((**layout).clone(), slots.get(2).copied());
-                Instruction::Update { dst, src: slots[1], layout, shift }
-            }
-            &Op::Local(Local::Concat { rows }) => Instruction::Concat { dst, rows, parts: slots },
-            Op::Local(Local::Gather) => {
-                Instruction::Gather { dst, src: slots[0], indices: slots[1] }
-            }
-            &Op::Local(Local::Sum { size, inner }) => {
-                Instruction::Sum { dst, src: slots[0], size, inner }
-            }
-            Op::Local(Local::MatMul(strides)) => {
-                let product = |pair: &[Slot]| Product {
-                    left: matrix(pair[0], &strides[0]),
-                    right: matrix(pair[1], &strides[1]),
-                };
-                Instruction::MatMul { dst, products: slots.chunks(2).map(product).collect() }
-            }
-            _ => unreachable!("all other nodes are scheduled in sweeps"),
-        };
-        self.segment.code.push(instruction);
-    }
-}
-
-fn matrix(slot: Slot, strides: &Strides) -> Matrix {
-    let [batch, rows, columns] = strides.axes.clone();
-    Matrix { slot, offset: strides.offset, batch, rows, columns }
-}
-
-fn packed(words: &[u64], kind: Kind) -> Vec<u64> {
-    let pack = |bits: &[u64]| bits.iter().rev().fold(0, |word, bit| word << 1 | bit);
-    if kind == Kind::Bit { words.chunks(64).map(pack).collect() } else { words.to_vec() }
 }

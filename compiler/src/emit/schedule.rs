@@ -21,7 +21,7 @@ pub(super) struct Turn {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Class {
-    /// Available everywhere, or set by a loop.
+    /// Available everywhere, or set by a loop or a checkpoint.
     Unplaced,
     /// An instruction of its own.
     Whole,
@@ -34,12 +34,14 @@ pub(super) enum Class {
 pub(super) fn class(joint: &Joint, id: Id) -> Class {
     let node = &joint[id];
     match &node.op {
-        Op::Counter | Op::Carry | Op::Exit => Class::Unplaced,
+        Op::Counter | Op::Carry | Op::Exit | Op::Own(Action::Open { .. }) => Class::Unplaced,
         Op::Local(Local::Splat(_)) | Op::Own(Action::Offset(_)) => Class::Unplaced,
         Op::Local(Local::Slice(_)) | Op::Own(Action::Table) => Class::Result,
         Op::Own(Action::Load { .. } | Action::Output { .. }) => Class::Whole,
         Op::Local(Local::Const(_) | Local::Update(_) | Local::Concat { .. }) => Class::Whole,
         Op::Local(Local::Gather | Local::Sum { .. } | Local::MatMul(_)) => Class::Whole,
+        Op::Local(Local::Take | Local::Scatter | Local::Scan { .. } | Local::Order) => Class::Whole,
+        Op::Own(Action::Permutation { .. } | Action::Break) => Class::Whole,
         Op::Local(Local::FromColumns) => Class::Elementwise(node.place.len / node.args.len()),
         _ => Class::Elementwise(node.place.len),
     }
@@ -79,12 +81,18 @@ pub(super) fn schedule(joint: &Joint, needs: &Needs, phase: Phase) -> Vec<Vec<Tu
     let class = |id| if needs.is_scheduled(id, phase) { class(joint, id) } else { Class::Unplaced };
     let classes: Vec<Class> = joint.ids().map(class).collect();
     let placed = |id: &Id| classes[id.index()] != Class::Unplaced;
+    // A `Break` and the work for it have a round of their own, before anything can wait.
+    let mut rounds = earliest_rounds(joint, needs, phase);
+    for id in joint.ids() {
+        let is_break = joint[id].op == Op::Own(Action::Break);
+        rounds[id.index()] = if is_break { 0 } else { rounds[id.index()] + 1 };
+    }
     let mut scheduler = Scheduler {
         joint,
         phase,
         nodes: joint.ids().filter(placed).collect(),
         classes,
-        rounds: earliest_rounds(joint, needs, phase),
+        rounds,
         turn_of: vec![0; joint.size()],
         turns: Vec::new(),
     };
@@ -133,6 +141,7 @@ impl Scheduler<'_> {
                     | Action::Receive { .. }
                     | Action::Digest { .. }
                     | Action::Combine { .. }
+                    | Action::Break
             )
         );
         acts && self.joint.place(id).online == (self.phase == Phase::Online)

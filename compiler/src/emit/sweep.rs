@@ -1,7 +1,7 @@
 //! The micro-operations of one sweep, with registers allocated by liveness.
 
 use rustc_hash::FxHashMap;
-use tetrad_bytecode::{Instruction, Kind, MicroOp, PartySet, Reg, Register, Summand, Sweep};
+use tetrad_bytecode::{Instruction, Kind, MicroOp, Reg, Register, Summand, Sweep};
 
 use super::needs::{Phase, summand};
 use super::order;
@@ -171,7 +171,12 @@ impl Builder<'_, '_> {
                 if let Some((key, site)) = self.projection.view.sampled_draw(id) =>
             {
                 let layout = Box::new((**layout).clone());
-                MicroOp::Sample { dst: self.write(id), key: self.key(key), site, layout }
+                MicroOp::Sample {
+                    dst: self.write(id),
+                    key: self.projection.view.key(key),
+                    site,
+                    layout,
+                }
             }
             (Local::View(layout), _) => MicroOp::View {
                 src: self.projection.slot(operands[0]),
@@ -183,16 +188,11 @@ impl Builder<'_, '_> {
         })
     }
 
-    /// A draw without holders uses the key that this party keeps to itself.
-    fn key(&self, holders: PartySet) -> PartySet {
-        if holders.is_empty() { PartySet::of(&[self.projection.view.party]) } else { holders }
-    }
-
     fn action(&mut self, id: Id, action: Action, operands: &[Id], regs: &[Reg]) -> Option<MicroOp> {
         let party = self.projection.view.party;
         Some(match (action, regs) {
             (Action::Draw { key, site }, _) => {
-                MicroOp::Draw { dst: self.write(id), key: self.key(key), site }
+                MicroOp::Draw { dst: self.write(id), key: self.projection.view.key(key), site }
             }
             (Action::Redraw { key, site, offset }, _) => {
                 let shift = operands.first().map(|&shift| self.projection.slot(shift));

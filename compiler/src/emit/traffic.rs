@@ -4,18 +4,11 @@ use tetrad_bytecode::{Instruction, Kind, MicroOp, Register, Segment, Sweep};
 
 /// The bytes that a segment sends to each party.
 pub(crate) fn sent(segment: &Segment) -> [u64; 4] {
-    let (mut total, mut repeats) = ([0u64; 4], vec![1u64]);
-    for instruction in &segment.code {
-        let times = repeats[repeats.len() - 1];
-        match instruction {
-            Instruction::Loop { count, .. } => repeats.push(times.saturating_mul(*count)),
-            Instruction::End => drop(repeats.pop()),
-            Instruction::Run(sweep) => {
-                for (total, bits) in total.iter_mut().zip(bits_sent(segment, sweep)) {
-                    *total = total.saturating_add(bits.div_ceil(8).saturating_mul(times));
-                }
-            }
-            _ => {}
+    let mut total = [0u64; 4];
+    for (instruction, times) in segment.with_repeats() {
+        let Instruction::Run(sweep) = instruction else { continue };
+        for (total, bits) in total.iter_mut().zip(bits_sent(segment, sweep)) {
+            *total = total.saturating_add(bits.div_ceil(8).saturating_mul(times));
         }
     }
     total

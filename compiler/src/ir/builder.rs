@@ -32,16 +32,8 @@ impl Builder {
 
     /// Appends a node as it is, but for a secrecy that follows from its arguments.
     pub fn push(&mut self, mut node: Node) -> Value {
-        node.ty.secret = self.is_secret(&node);
+        node.ty.secret = node.is_secret(node.args.iter().any(|&arg| self[arg].ty.secret));
         self.program.push(node)
-    }
-
-    fn is_secret(&self, node: &Node) -> bool {
-        match node.op {
-            Op::Input(_) | Op::Carry => node.ty.secret,
-            _ if node.op.is_fresh() => node.ty.secret,
-            _ => node.args.iter().any(|&arg| self[arg].ty.secret),
-        }
     }
 
     pub fn node(&mut self, op: Op, args: Vec<Value>, elem: Elem, shape: Vec<usize>) -> Value {

@@ -8,6 +8,7 @@ mod circuit;
 mod confine;
 mod interpret;
 pub(crate) mod layouts;
+mod liveness;
 mod op;
 mod print;
 mod types;
@@ -22,7 +23,7 @@ pub use circuit::{Circuit, Gate};
 pub(crate) use confine::Confinement;
 pub(crate) use interpret::{LIMIT, evaluate};
 pub use interpret::{Outcome, Rounding, Settings, Trap, interpret, interpret_with};
-pub use op::{BinaryOp, Data, Op};
+pub use op::{BinaryOp, Data, Estimate, Op};
 pub use types::{Elem, Type};
 pub use verify::{Invalid, verify};
 
@@ -71,10 +72,27 @@ pub struct Node {
 }
 
 impl Node {
-    /// Whether a party sees it run, so that it must, even if nothing uses its value. An effect with
-    /// no arguments only takes.
+    /// Whether the program says that the servers see it, so that it runs even if nothing uses it.
     pub(crate) fn is_observed(&self) -> bool {
-        self.op.has_effect() && !self.args.is_empty()
+        matches!(self.op, Op::Reveal(Some(_)))
+    }
+
+    pub(crate) fn needs_checkpoint(&self) -> bool {
+        matches!(self.op, Op::Reveal(_)) || self.stop().is_some()
+    }
+
+    /// The bit on which an `End` leaves its loop early.
+    pub(crate) fn stop(&self) -> Option<Value> {
+        self.args.first().copied().filter(|_| self.op == Op::End)
+    }
+
+    /// Its secrecy, given whether an argument is secret.
+    pub(crate) fn is_secret(&self, from_secret: bool) -> bool {
+        match self.op {
+            Op::Input(_) | Op::Carry => self.ty.secret,
+            Op::Reveal(_) => false,
+            _ => self.op.is_fresh() || from_secret,
+        }
     }
 }
 

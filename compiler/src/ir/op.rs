@@ -1,5 +1,6 @@
 //! The operations. Elementwise arguments have the result's shape: a broadcast is an explicit view.
-//! A result is secret exactly if an argument is, except for `Input`, `Random` and `Carry`.
+//! A result is secret exactly if an argument is, except for `Input`, `Reveal`, `Carry` and the
+//! fresh ones.
 
 use std::sync::Arc;
 
@@ -77,8 +78,40 @@ pub enum Op {
     /// at the end of a step, with the type of its `Carry`. Only these are visible after the loop,
     /// and only there.
     Next,
-    /// Closes the innermost loop. Its value is never used.
+    /// `()` or `(stop)`: closes the innermost loop. Its value is never used. A step in which the
+    /// public scalar bit `stop` is set is the last.
     End,
+    /// `(x)`: `x`, public from here on. With the words that tell users what it is, it is the
+    /// program's own. Without, it is the library's, and tells nothing: it may go if nothing uses it.
+    Reveal(Option<Arc<str>>),
+    /// A uniform secret order of the positions of an `int` vector. Only `Take` uses it.
+    Permutation,
+    /// `(x, positions)`: rows of `x` along its first axis, by an `int` vector that is public or a
+    /// `Permutation`. A position out of range gives zeros.
+    Take,
+    /// `(x, positions)`: `int` zeros, with each row of `x` added at its public position along the
+    /// first axis. A position out of range adds nothing.
+    Scatter,
+    /// `(x)`: the running sums of an `int` along its first axis.
+    Scan,
+    /// `(keys)`: the positions that sort a public `int` vector. Equal keys keep their order.
+    Order,
+    /// `(x)`: an `int`, held from here on as the bits that its range needs and as nothing else.
+    Wires,
+    /// `(a.., b..)`: whether one list of `int`s comes before another, by the first pair that differs.
+    Precedes,
+    /// `(ways..)`: any one of some tensors, all equal, with about what it takes to get each.
+    Cheapest(Arc<[Estimate]>),
+}
+
+/// The library's rough cost of one way to compute something.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Estimate {
+    /// With the fewest gates.
+    pub bytes: u64,
+    /// Comparisons, or the like, that follow one another.
+    pub depth: u64,
+    pub checkpoints: u64,
 }
 
 /// What a pass may do with an operation.
@@ -96,8 +129,8 @@ impl Op {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn nature(&self) -> Nature {
         match self {
-            Op::Random => Nature::Fresh,
-            Op::Input(_) => Nature::Effect,
+            Op::Random | Op::Permutation => Nature::Fresh,
+            Op::Input(_) | Op::Reveal(_) => Nature::Effect,
             Op::Loop(_) | Op::Carry | Op::Next | Op::End => Nature::ControlFlow,
             Op::Const(_)
             | Op::Binary(_)
@@ -116,6 +149,13 @@ impl Op {
             | Op::Gather
             | Op::Require(_)
             | Op::Assume(..)
+            | Op::Take
+            | Op::Scatter
+            | Op::Scan
+            | Op::Order
+            | Op::Wires
+            | Op::Precedes
+            | Op::Cheapest(_)
             | Op::Confine(..) => Nature::Pure,
         }
     }

@@ -95,7 +95,10 @@ impl Program {
         let node = &self[value];
         let head = match &node.op {
             Op::Loop(count) => return format!("for {value} in 0..{count} {{"),
-            Op::End => return "}".into(),
+            Op::End => return node.stop().map_or("}".into(), |stop| format!("}} until {stop}")),
+            Op::Reveal(Some(what)) => format!("reveal({what:?})"),
+            Op::Reveal(None) => "open".into(),
+            Op::Cheapest(_) => "cheapest".into(),
             Op::Const(data) => format!("const {}", self.constant(data, node.ty.elem)),
             Op::Input(index) => match self.inputs.get(*index as usize) {
                 Some(input) => format!("input {} from {}", input.name, self.endpoint(input.from)),

@@ -15,7 +15,7 @@ pub enum Elem {
 pub struct Type {
     pub elem: Elem,
     pub shape: Vec<usize>,
-    /// A public value is a constant, or follows from loop counters.
+    /// A public value is a constant, or follows from loop counters and revealed values.
     pub secret: bool,
 }
 

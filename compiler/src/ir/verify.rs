@@ -6,7 +6,8 @@
 //!   It has at least one step, and its carries start from values outside it.
 //! - Arguments have the number, element types and shapes that [`Op`] describes. No axis is empty.
 //! - A result is secret exactly if an argument is. Inputs and random values are secret, and a carry
-//!   is if its initial or its next value is. Reals, shifts and indices are public.
+//!   is if its initial or its next value is. Reals, shifts, indices, a loop's stop and what is
+//!   revealed are public. Only a `Take` has a secret index, and that is a `Permutation`.
 //! - A constant has one word or one for each element, and a bit is 0 or 1.
 //! - A layout without a shift stays inside its tensor.
 //! - Each input is read at most once, at top level, with its declared type.
@@ -117,16 +118,19 @@ fn check_types(program: &Program, node: &Node) -> Checked {
     let ty = &node.ty;
     let args: Vec<&Type> = node.args.iter().map(|&arg| &program[arg].ty).collect();
     if node.op == Op::End {
-        return ensure(args.is_empty(), "an `End` has arguments");
+        let stop = Type { elem: Bit, shape: vec![], secret: false };
+        return ensure(args.is_empty() || args == [&stop], "an `End` stops on no public bit");
     }
+    let is_order = |arg: &Value| program[*arg].op == Op::Permutation;
+    let others = &node.args[..if node.op == Op::Take { args.len().min(1) } else { args.len() }];
+    ensure(!others.iter().any(is_order), "a permutation is used as a value")?;
     ensure(!ty.shape.contains(&0), "an axis is empty")?;
     ensure(!(ty.secret && ty.elem == Real), "a real is secret")?;
     let from_secret = args.iter().any(|arg| arg.secret);
     let secrecy_holds = match node.op {
         Op::Input(_) => ty.secret,
-        _ if node.op.is_fresh() => ty.secret,
         Op::Carry => ty.secret || !from_secret,
-        _ => ty.secret == from_secret,
+        _ => ty.secret == node.is_secret(from_secret),
     };
     ensure(secrecy_holds, "the secrecy is wrong")?;
 
@@ -210,6 +214,23 @@ fn check_types(program: &Program, node: &Node) -> Checked {
         (Op::Confine(low, high), [x]) => {
             like_result(x) && matches!(ty.elem, Int | Fix) && low <= high
         }
+        (Op::Reveal(_), [x]) => like_result(x) && ty.elem != Real,
+        (Op::Permutation, []) => ty.elem == Int && ty.shape.len() == 1,
+        (Op::Take, [x, at]) => {
+            let permutes = is_order(&node.args[1]) && x.shape == ty.shape;
+            (permutes || !at.secret) && has_rows(ty, x, at)
+        }
+        (Op::Scatter, [x, at]) => ty.elem == Int && !at.secret && has_rows(x, ty, at),
+        (Op::Scan, [x]) => like_result(x) && ty.elem == Int && !ty.shape.is_empty(),
+        (Op::Order, [x]) => like_result(x) && ty.elem == Int && ty.shape.len() == 1 && !x.secret,
+        (Op::Wires, [x]) => like_result(x) && ty.elem == Int,
+        (Op::Precedes, [_, _, ..]) => {
+            let are_pairs = args.len().is_multiple_of(2) && args.iter().all(|arg| arg.elem == Int);
+            are_pairs && same_shapes && ty.elem == Bit
+        }
+        (Op::Cheapest(ways), [_, ..]) => {
+            ways.len() == args.len() && args.iter().all(|&way| way == ty)
+        }
         (Op::Loop(_), []) => ty.elem == Int && ty.shape.is_empty(),
         (Op::Carry, [initial]) => like_result(initial),
         (Op::Next, [carry, value]) => *carry == ty && like_result(value),
@@ -228,6 +249,16 @@ fn binary(op: BinaryOp, a: Elem, b: Elem) -> Option<Elem> {
         (Add | Sub | Mul | Div, ..) => Some(a),
         (Less | Equal, ..) => Some(Elem::Bit),
     }
+}
+
+/// Whether `picked` has one row of `table` for each of the positions.
+fn has_rows(picked: &Type, table: &Type, positions: &Type) -> bool {
+    let (Some(count), Some(row)) = (picked.shape.get(..1), table.shape.get(1..)) else {
+        return false;
+    };
+    (picked.elem, positions.elem) == (table.elem, Elem::Int)
+        && positions.shape == count
+        && picked.shape[1..] == *row
 }
 
 fn check_addressing(layout: &Layout, tensor: &Type, shift: &[&Type]) -> Checked {

@@ -87,6 +87,11 @@ impl Lowering<'_> {
 
     pub(super) fn multiply(&mut self, value: Value, a: Value, b: Value) -> Result<Form> {
         if self.elem(b) == Elem::Real {
+            let real = self.ring(b)?;
+            if self.net.is_opened(real) {
+                let x = self.ring(a)?;
+                return Ok(Form::ring(self.times_opened_real(x, real)));
+            }
             return self.multiply_by_real(value, a, b);
         }
         let shift = self.product_shift(a, b);

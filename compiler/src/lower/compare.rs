@@ -39,6 +39,30 @@ impl Lowering<'_> {
             .library_circuit(function, &[Operand::Wires(&x), Operand::Wires(&y), self.radix()])?[0])
     }
 
+    /// One comparison of all the words' bits end to end. `args` are one list and then the other.
+    pub(super) fn precedes(&mut self, args: &[Value]) -> Result<Id> {
+        let (first, second) = args.split_at(args.len() / 2);
+        let (mut x, mut y) = (Vec::new(), Vec::new());
+        for (&a, &b) in first.iter().zip(second).rev() {
+            let width = self.width(a).max(self.width(b));
+            let (mut a, mut b) = (self.planes_extended(a, width)?, self.planes_extended(b, width)?);
+            // A set sign makes a word the lesser, so the signs change sides.
+            std::mem::swap(&mut a[width - 1], &mut b[width - 1]);
+            x.extend(a);
+            y.extend(b);
+        }
+        let zero = self.net.splat_like(x[0], 0);
+        let (mut x, mut y): (Vec<Id>, Vec<Id>) =
+            x.into_iter().zip(y).filter(|(a, b)| a != b).unzip();
+        if x.is_empty() {
+            return Ok(zero);
+        }
+        x.push(zero);
+        y.push(zero);
+        Ok(self.library_circuit("less", &[Operand::Wires(&x), Operand::Wires(&y), self.radix()])?
+            [0])
+    }
+
     /// A difference in the ring is free and leaves one word to convert, so it is taken if it can be.
     fn compares_wires(&self, a: Value, b: Value) -> bool {
         self.only_in_wires(a) || self.only_in_wires(b) || (self.has_wires(a) && self.has_wires(b))

@@ -16,7 +16,8 @@ type Factors = SmallVec<[Id; 4]>;
 /// `arity` gives the most factors that a gate of an origin may take: 2 to 4.
 pub(crate) fn fuse(lowered: &Lowered, garbling: Garbling, arity: &dyn Fn(u32) -> usize) -> Lowered {
     let net = &lowered.net;
-    let uses = net.uses(&lowered.outputs);
+    let roots = lowered.roots();
+    let uses = net.uses(&roots);
     let mut fusion = Fusion {
         net,
         garbling,
@@ -32,7 +33,7 @@ pub(crate) fn fuse(lowered: &Lowered, garbling: Garbling, arity: &dyn Fn(u32) ->
         }
     }
     live.iter().for_each(|&id| fusion.arrive(id));
-    let trees = fusion.choose(&live, &lowered.outputs);
+    let trees = fusion.choose(&live, &roots);
     rebuild(lowered, &trees)
 }
 
@@ -80,6 +81,8 @@ impl Fusion<'_> {
             Op::Own(Gate::Inject | Gate::Multiple(_) | Gate::GarbledAddend { addend: 0, .. }) => {
                 true
             }
+            Op::Own(Gate::Remask) => true,
+            Op::Own(Gate::Shuffle(_)) => return 2,
             Op::Own(Gate::Garble) => secret(&node.args[0]),
             Op::Own(Gate::Scale(_, truncation)) => truncation == Truncation::Safe,
             Op::Own(Gate::Decode) => self.garbling == Garbling::One,
@@ -239,5 +242,7 @@ fn rebuild(lowered: &Lowered, trees: &[Option<Option<Tree>>]) -> Lowered {
         }
         renamed[id.index()] = gates[gates.len() - 1];
     }
-    Lowered { net, outputs: lowered.outputs.iter().map(|id| renamed[id.index()]).collect() }
+    let [outputs, effects] = [&lowered.outputs, &lowered.effects]
+        .map(|roots| roots.iter().map(|id| renamed[id.index()]).collect());
+    Lowered { net, outputs, effects, reveals: lowered.reveals.clone() }
 }

@@ -211,7 +211,8 @@ impl Lowering<'_> {
         let unit = self.cache.function([module, name], parameters, self.node(value).world)?;
         let plan = (self.plan)(value);
         let plan = move |_| plan;
-        let callee = Lowering::new(self.net, &unit, self.cache, self.secrecy, &plan, &arguments);
+        let mut callee =
+            Lowering::new(self.net, &unit, self.cache, self.secrecy, &plan, &arguments);
         let results = callee.run().map_err(|error| error.at(self.node(value).span))?;
         Ok(Form::ring(results[0]))
     }

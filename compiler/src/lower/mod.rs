@@ -14,12 +14,15 @@ mod loops;
 mod mode;
 mod movement;
 mod net;
+mod openings;
 mod public;
+mod rows;
 mod scalarise;
 mod tensors;
 mod verify;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use tetrad_bytecode::limits::{MAX_ELEMENTS, MAX_ITERATIONS, MAX_LOOP_DEPTH};
 use tetrad_bytecode::{Kind, PartySet};
@@ -46,6 +49,9 @@ pub(crate) struct Unit {
     pub program: ir::Program,
     pub ranges: Vec<Range>,
     uses: Vec<u32>,
+    /// How many uses read more of a word than the bits that its range needs.
+    ring_uses: Vec<u32>,
+    openness: openings::Openness,
 }
 
 impl Unit {
@@ -66,13 +72,26 @@ impl Unit {
                 ranges[source.index()] = ranges[value.index()];
             }
         }
-        Unit { program, ranges, uses }
+        let mut ring_uses = uses.clone();
+        let reads_bits = |node: &&ir::Node| matches!(node.op, Op::Reveal(_) | Op::Bits | Op::Wires);
+        program.nodes.iter().filter(reads_bits).for_each(|it| ring_uses[it.args[0].index()] -= 1);
+        Unit { openness: openings::Openness::of(&program), program, ranges, uses, ring_uses }
     }
 }
 
 pub(crate) struct Lowered {
     pub net: Net,
     pub outputs: Vec<Id>,
+    /// The gates that run even if nothing uses them: each `Break`, and the program's own openings.
+    pub effects: Vec<Id>,
+    /// What those openings reveal, in words.
+    pub reveals: Vec<Arc<str>>,
+}
+
+impl Lowered {
+    pub fn roots(&self) -> Vec<Id> {
+        [&self.outputs[..], &self.effects].concat()
+    }
 }
 
 /// Who knows the inputs and the random values.
@@ -91,8 +110,10 @@ pub(crate) fn lower(
     plan: &dyn Fn(Value) -> (u32, Choice),
 ) -> Result<Lowered> {
     let mut net = Net::new(Regions::default());
-    let outputs = Lowering::new(&mut net, unit, cache, secrecy, plan, &[]).run()?;
-    Ok(Lowered { net, outputs })
+    let mut lowering = Lowering::new(&mut net, unit, cache, secrecy, plan, &[]);
+    let outputs = lowering.run()?;
+    let Lowering { effects, reveals, .. } = lowering;
+    Ok(Lowered { net, outputs, effects, reveals })
 }
 
 /// The forms in which a value exists so far.
@@ -135,8 +156,9 @@ struct Lowering<'a> {
     forms: Vec<Form>,
     /// Of the value being lowered.
     mode: Mode,
-    /// For each open loop, the variables whose next values are known.
-    loops: Vec<Vec<loops::Variable>>,
+    loops: Vec<loops::OpenLoop>,
+    effects: Vec<Id>,
+    reveals: Vec<Arc<str>>,
 }
 
 impl<'a> Lowering<'a> {
@@ -150,16 +172,29 @@ impl<'a> Lowering<'a> {
     ) -> Lowering<'a> {
         let mode = Mode::new(ir::World::Any, Choice::Ripple);
         let (forms, loops) = (Vec::with_capacity(unit.program.nodes.len()), Vec::new());
-        Lowering { net, unit, cache, secrecy, plan, arguments, forms, mode, loops }
+        let (effects, reveals) = Default::default();
+        Lowering {
+            net,
+            unit,
+            cache,
+            secrecy,
+            plan,
+            arguments,
+            forms,
+            mode,
+            loops,
+            effects,
+            reveals,
+        }
     }
 
-    fn run(mut self) -> Result<Vec<Id>> {
+    fn run(&mut self) -> Result<Vec<Id>> {
         for value in self.unit.program.values() {
             let (origin, choice) = (self.plan)(value);
             self.net.origin = origin;
             self.mode = Mode::new(self.node(value).world, choice);
             let before = self.net.size();
-            let form = self.lower(value)?;
+            let form = self.with_opened_operands_shared(value, Self::lower)?;
             self.forms.push(form);
             self.check_limits(before, self.node(value).span)?;
             if self.net.size() > MAX_GATES {
@@ -198,13 +233,23 @@ impl<'a> Lowering<'a> {
                 Form::whole(elem, self.net.constant(kind, words.clone()))
             }
             &Op::Input(index) => Form::whole(elem, self.input(index, kind, len)),
-            Op::Random => Form::whole(elem, self.random(kind, len)),
+            Op::Random => Form::whole(elem, self.random(Gate::Random, kind, len)),
             Op::Require(_) | Op::Assume(..) | Op::Reinterpret => self.relabel(value, args[0]),
             &Op::Confine(low, high) => self.confine(value, low, high)?,
-            Op::Loop(steps) => self.enter_loop(*steps),
+            Op::Loop(steps) => self.enter_loop(value, *steps),
             Op::Carry => self.carry(value)?,
             Op::Next => self.next(value)?,
-            Op::End => self.leave_loop(),
+            Op::End => self.leave_loop(value)?,
+            Op::Cheapest(_) => self.relabel(value, args[0]),
+            Op::Reveal(what) => self.reveal(args[0], what.as_ref())?,
+            Op::Permutation => Form::ring(self.random(Gate::Permutation, kind, len)),
+            Op::Take => self.take(value)?,
+            Op::Scatter | Op::Scan | Op::Order => self.on_rows(value)?,
+            Op::Wires => {
+                let planes = self.any_planes(args[0], self.width(value))?;
+                self.word_from_planes(value, &planes)
+            }
+            Op::Precedes => Form::wires([self.precedes(args)?]),
             Op::View(_) | Op::Update(_) | Op::Concat(_) | Op::Gather => self.movement(value)?,
             Op::Bits => Form::wires(self.planes_extended(args[0], 64)?),
             Op::FromBits => self.word_from_bits(value),
@@ -249,9 +294,9 @@ impl<'a> Lowering<'a> {
     }
 
     /// Fresh in every step of the current loop.
-    fn random(&mut self, kind: Kind, len: usize) -> Id {
+    fn random(&mut self, gate: Gate, kind: Kind, len: usize) -> Id {
         let place = Place { holders: self.secret_holders(), ..Place::public(kind, len) };
-        self.net.place_gate(Gate::Random, &[], place)
+        self.net.place_gate(gate, &[], place)
     }
 
     /// The same words under another type or a narrower range.

@@ -98,7 +98,9 @@ impl Lowering<'_> {
             _ => 1,
         };
         let (tensors, address) = node.args.split_at(moved);
+        let layout = if let Op::View(it) | Op::Update(it) = &node.op { Some(it) } else { None };
         let address = address.first().map(|&arg| self.ring(arg)).transpose()?;
+        let address = address.map(|address| self.within(address, layout, self.len(tensors[0])));
         if node.ty.elem == Elem::Bit {
             let columns = match &node.op {
                 Op::Concat(axis) => Some(self.concat_columns(value, *axis)),
@@ -138,6 +140,10 @@ impl Lowering<'_> {
 
     /// The movement of `value`, on one node for each of its tensors.
     fn move_whole(&mut self, value: Value, parts: &[Id], address: Option<Id>) -> Id {
+        self.moved_by(address, parts, |this, parts| vec![this.address(value, parts, address)])[0]
+    }
+
+    fn address(&mut self, value: Value, parts: &[Id], address: Option<Id>) -> Id {
         match (&self.node(value).op, address) {
             (Op::View(layout), _) => self.net.view(parts[0], layout, address),
             (Op::Update(layout), _) => self.update(parts[0], parts[1], layout, address),

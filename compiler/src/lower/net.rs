@@ -3,6 +3,9 @@
 //! A node's holders tell who knows its value. All four know a public one. P1 and P2 know a *left*
 //! value, and P0 and P3 a *right* one, so work within a side is local. Nobody knows a shared value,
 //! or a garbled one, whose kind is `Label`.
+//!
+//! A public value that follows from an opening is *opened*. Preprocessing cannot wait for it, so it
+//! meets a secret in two ways only: as a trivial `Share`, or as an address, with a `Remask` after.
 
 use tetrad_bytecode::{BinaryOp, Kind, Party, PartySet};
 
@@ -45,14 +48,33 @@ pub(crate) enum Gate {
     Garble,
     /// `(label)`: a garbled bit, shown to the left side. A fresh right value must mask it.
     Decode,
+    /// `(x)`: the low `width` bits of `x`, public after the checkpoint that starts this region.
+    /// `reveals` is a position in [`Lowered::reveals`](super::Lowered::reveals).
+    Open {
+        width: u8,
+        reveals: Option<u32>,
+    },
+    /// `(bit)`: if the public bit is set, this step is its loop's last.
+    Break,
+    /// `(x)`: a value that some know, as a share.
+    Share,
+    /// `(x)`: a share whose masks depend on an opening, under new ones that do not.
+    Remask,
+    /// A uniform order that only its holders know.
+    Permutation,
+    /// `(permutation, columns..)`: stands for all the columns in that order, right in so many low
+    /// bytes of a word.
+    Shuffle(u8),
+    /// `(shuffle)`: one of its columns.
+    Shuffled(u32),
 }
 
 impl Gate {
-    /// Whether it draws anew each time, and so must be neither shared nor lifted out of a loop.
+    /// Whether it draws or acts anew each time, and so must be neither shared nor lifted out of a loop.
     #[deny(clippy::wildcard_enum_match_arm)]
     fn is_fresh(self) -> bool {
         match self {
-            Gate::Random => true,
+            Gate::Random | Gate::Permutation | Gate::Open { .. } | Gate::Break => true,
             Gate::Input(_)
             | Gate::Product
             | Gate::Inject
@@ -63,6 +85,10 @@ impl Gate {
             | Gate::Addend(_)
             | Gate::GarbledAddend { .. }
             | Gate::Garble
+            | Gate::Share
+            | Gate::Remask
+            | Gate::Shuffle(_)
+            | Gate::Shuffled(_)
             | Gate::Decode => false,
         }
     }
@@ -71,6 +97,10 @@ impl Gate {
 impl Net {
     pub fn is_public(&self, id: Id) -> bool {
         self.place(id).holders == PartySet::ALL
+    }
+
+    pub fn is_opened(&self, id: Id) -> bool {
+        self.is_public(id) && self.place(id).online
     }
 
     pub fn is_garbled(&self, id: Id) -> bool {

@@ -4,12 +4,14 @@
 //! - No output is garbled.
 //! - **What leaves a garbled circuit is masked.** Each `Decode` has a random bit of its own that only
 //!   P0 and P3 know, added to its wire and drawn as often as the wire is decoded.
+//! - **No mask depends on an opening.** An opened value meets a secret only through a `Share`, or
+//!   as an address. A share that was moved by one is used by nothing but its `Remask`.
 
 use rustc_hash::FxHashSet;
 use tetrad_bytecode::{BinaryOp, Kind};
 
 use super::{Gate, LEFT, Lowered, Net, RIGHT};
-use crate::dag::{Breach, Id, Local, Op, Region, ensure};
+use crate::dag::{Boundary, Breach, Id, Local, Op, Region, ensure};
 
 /// An adder's sum is this many XORs from its operands, at most.
 const MASK_DEPTH: u32 = 3;
@@ -18,8 +20,10 @@ impl Lowered {
     pub fn verify(&self) -> Result<(), Breach> {
         let (net, mut used_masks) = (&self.net, FxHashSet::default());
         net.verify_structure()?;
-        let uses = net.uses(&self.outputs);
+        let uses = net.uses(&self.roots());
+        let mut is_stale = vec![false; net.size()];
         for id in net.ids().filter(|id| uses[id.index()] > 0) {
+            is_stale[id.index()] = has_opened_masks(net, id, &is_stale)?;
             let Op::Own(gate) = net[id].op else { continue };
             ensure(is_well_formed(net, id, gate), id, "a gate has the wrong arguments")?;
             if gate == Gate::Decode {
@@ -32,17 +36,40 @@ impl Lowered {
                 ensure(is_masked, id, "a wire is decoded without a fresh mask of its own")?;
             }
         }
-        let mut outputs = self.outputs.iter();
-        outputs.try_for_each(|&id| ensure(!net.is_garbled(id), id, "an output is garbled"))
+        self.outputs.iter().try_for_each(|&id| {
+            ensure(!is_stale[id.index()], id, STALE)?;
+            ensure(!net.is_garbled(id), id, "an output is garbled")
+        })
     }
 
     pub fn print(&self) -> String {
-        let uses = self.net.uses(&self.outputs);
+        let uses = self.net.uses(&self.roots());
         self.net.print(|id| {
             let outputs = self.outputs.iter().enumerate().filter(|&(_, &output)| output == id);
             (uses[id.index()] > 0)
                 .then(|| outputs.map(|(i, _)| format!("  ; output {i}")).collect())
         })
+    }
+}
+
+const STALE: &str = "a mask depends on an opened value";
+
+/// `is_stale` tells this of all earlier nodes.
+fn has_opened_masks(net: &Net, id: Id, is_stale: &[bool]) -> Result<bool, Breach> {
+    let node = &net[id];
+    let from_stale = node.args.iter().any(|arg| is_stale[arg.index()]);
+    let from_opened = node.args.iter().any(|&arg| net.is_opened(arg));
+    match &node.op {
+        Op::Own(Gate::Remask) => Ok(false),
+        Op::Local(Local::Slices { .. } | Local::Slice(_)) if from_stale => Ok(true),
+        _ if from_stale => Err(Breach { node: id, rule: STALE }),
+        Op::Exit => Ok(net.is_shared(id) && node.place.online),
+        Op::Own(Gate::Share) => Ok(false),
+        _ if !from_opened || (net.is_public(id) && !net.is_garbled(id)) => Ok(false),
+        Op::Local(
+            Local::View(_) | Local::Update(_) | Local::Gather | Local::Take | Local::Scatter,
+        ) if net.is_shared(id) => Ok(true),
+        _ => Err(Breach { node: id, rule: STALE }),
     }
 }
 
@@ -52,7 +79,20 @@ fn is_well_formed(net: &Net, id: Id, gate: Gate) -> bool {
     let is_secret = place.holders.is_empty();
     match (gate, args) {
         (Gate::Input(_), []) => place.region == Region::FIRST,
-        (Gate::Random, []) => is_secret,
+        (Gate::Random | Gate::Permutation, []) => is_secret,
+        (Gate::Open { .. }, &[x]) => {
+            net.regions.boundary(place.region) == Boundary::Checkpoint
+                && net.place(x).region < place.region
+                && net.is_shared(x)
+        }
+        (Gate::Break, &[bit]) => net.is_opened(bit) && net.place(bit).region == place.region,
+        (Gate::Share | Gate::Remask, &[x]) => is_secret && is(x, place.kind) && !net.is_garbled(x),
+        (Gate::Shuffle(_), &[order, ref columns @ ..]) => {
+            net[order].op == Op::Own(Gate::Permutation)
+                && net.place(order).region == place.region
+                && columns.iter().all(|&column| net.is_shared(column) && is(column, place.kind))
+        }
+        (Gate::Shuffled(_), &[all]) => matches!(net[all].op, Op::Own(Gate::Shuffle(_))),
         (Gate::Random, _) => place.holders == RIGHT,
         (Gate::Product, [_, _, _] | [_, _, _, _]) => {
             is_secret && args.iter().all(|&arg| is(arg, place.kind))
@@ -121,7 +161,9 @@ mod tests {
             net.gate(Gate::Decode, &[masked], Kind::Bit, LEFT)
         });
         let outputs = outputs.collect();
-        Lowered { net, outputs }.verify().map_err(|breach| breach.rule)
+        Lowered { net, outputs, effects: vec![], reveals: vec![] }
+            .verify()
+            .map_err(|breach| breach.rule)
     }
 
     #[test]

@@ -163,7 +163,7 @@ fn identity(builder: &mut Builder, node: &Node) -> Option<Value> {
         (Op::Reinterpret, &[x]) => undoes(x, Op::Reinterpret),
         (Op::FromBits, &[x]) => undoes(x, Op::Bits),
         (Op::Bits, &[x]) => undoes(x, Op::FromBits),
-        (Op::Concat(_), &[only]) => Some(only),
+        (Op::Concat(_) | Op::Cheapest(_), &[only]) => Some(only),
         (&Op::Sum(axis), &[x]) if builder[x].ty.shape[axis] == 1 => {
             Some(builder.reshape(x, &node.ty.shape))
         }

@@ -1,7 +1,6 @@
 //! Moves each node, and each whole loop, out of the loops that it does not depend on. That is
 //! always safe, as every loop has a step and only pure operations move.
 
-use super::rewrite::reorder;
 use crate::ir::{Op, Program, Value};
 
 /// The top level, or an open loop.
@@ -43,7 +42,7 @@ pub(super) fn run(program: &mut Program) -> bool {
     let order = levels.swap_remove(0).nodes;
     let moved = !order.is_sorted();
     if moved {
-        reorder(program, order);
+        program.reorder(order);
     }
     moved
 }

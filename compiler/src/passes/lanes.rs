@@ -49,7 +49,7 @@ impl Imbalance {
 
 /// The lanes' programs, in the order of their rows. They still name the servers as `program` does.
 pub(crate) fn split(program: &Program) -> Result<[Program; 4], Imbalance> {
-    if let Some(node) = program.nodes.iter().find(|node| node.is_observed()) {
+    if let Some(node) = program.nodes.iter().find(|node| node.needs_checkpoint()) {
         return Err(Imbalance::Observed { span: node.span });
     }
     let ranges = super::ranges(program);

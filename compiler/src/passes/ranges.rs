@@ -114,6 +114,7 @@ impl Analysis<'_> {
         let elem = |position: usize| self.program[node.args[position]].ty.elem;
         let shift = match node.op {
             _ if node.ty.elem == Elem::Bit => return false,
+            Op::Reveal(_) => return false,
             Op::Assume(low, high) if (Range { low, high }).magnitude() < LIMIT as u64 => {
                 return false;
             }
@@ -180,7 +181,21 @@ impl Analysis<'_> {
                 Range { low: arg(0).low.clamp(low, high), high: arg(0).high.clamp(low, high) }
             }
             Op::Loop(count) => Wide(0, i128::from(*count) - 1).narrow(false),
-            Op::Random | Op::Bits | Op::Sum(_) | Op::Circuit(_) | Op::End => Range::of(elem),
+            Op::Wires => arg(0),
+            Op::Cheapest(_) => node.args.iter().fold(arg(0), |all, &way| all.hull(range(way))),
+            Op::Permutation | Op::Order => Wide(0, node.ty.elements() as i128 - 1).narrow(false),
+            Op::Take if arg_type(1).secret => arg(0),
+            Op::Take => arg(0).hull(Range { low: 0, high: 0 }),
+            Op::Scan => arg(0).hull(arg(0).wide().repeated(node.ty.shape[0]).narrow(false)),
+            Op::Scatter => {
+                let all = arg(0).wide().repeated(arg_type(0).shape[0]).narrow(false);
+                all.hull(Range { low: 0, high: 0 })
+            }
+            // What is opened steers the servers, so no promise about it is taken on trust.
+            Op::Reveal(_) => Range::of(elem),
+            Op::Random | Op::Bits | Op::Sum(_) | Op::Circuit(_) | Op::Precedes | Op::End => {
+                Range::of(elem)
+            }
         }
     }
 

@@ -21,18 +21,6 @@ pub(super) fn rewrite(
     program.outputs.iter_mut().for_each(|output| output.value = renamed[output.value.index()]);
 }
 
-/// Keeps only these nodes, in this order.
-pub(super) fn reorder(program: &mut Program, order: impl IntoIterator<Item = Value>) {
-    let mut old: Vec<Option<Node>> = program.nodes.drain(..).map(Some).collect();
-    let mut renamed = vec![Value(u32::MAX); old.len()];
-    for value in order {
-        let mut node = old[value.index()].take().expect("a node comes once");
-        node.args.iter_mut().for_each(|arg| *arg = renamed[arg.index()]);
-        renamed[value.index()] = program.push(node);
-    }
-    program.outputs.iter_mut().for_each(|output| output.value = renamed[output.value.index()]);
-}
-
 /// How many arguments and outputs name each value.
 pub(super) fn use_counts(program: &Program) -> Vec<u32> {
     let mut counts = vec![0; program.nodes.len()];

@@ -98,6 +98,9 @@ impl<'a> Rows<'a> {
         let all_along = |axis| (0..node.args.len()).map(|at| along(at, axis)).collect();
         let mut pitches = match &node.op {
             Op::Input(_) | Op::Const(_) | Op::Gather => return None,
+            Op::Reveal(_) | Op::Permutation | Op::Take | Op::Scatter | Op::Scan | Op::Order => {
+                return None;
+            }
             Op::Bits | Op::Circuit(_) if axis + 1 == shape.len() => return None,
             &Op::Concat(joined) if joined == axis => return None,
             &Op::Sum(summed) => all_along(axis + usize::from(summed <= axis)),
@@ -129,6 +132,9 @@ impl<'a> Rows<'a> {
             | Op::Require(_)
             | Op::Assume(..)
             | Op::Confine(..)
+            | Op::Wires
+            | Op::Precedes
+            | Op::Cheapest(_)
             | Op::Loop(_)
             | Op::Carry
             | Op::Next

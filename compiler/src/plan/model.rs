@@ -3,11 +3,15 @@
 use tetrad_bytecode::{Network, Party};
 
 use super::tally::{Spend, Tally};
+use crate::ir::Estimate;
 use crate::options::{Objective, Options};
 
 /// How much a second of preprocessing counts against one online, when the aim is online time.
 /// It keeps a gain of microseconds from being bought with gigabytes.
 const PREPROCESSING_WEIGHT: f64 = 0.02;
+
+/// P1's work for each byte that all parties send in a circuit.
+const OPERATIONS_PER_BYTE: f64 = 10.0;
 
 /// What the optimiser minimises.
 pub(crate) fn score(tally: &Tally, options: &Options) -> f64 {
@@ -21,6 +25,32 @@ pub(crate) fn score(tally: &Tally, options: &Options) -> f64 {
         Objective::Traffic => tally.bytes() + tally.online.rounds / 1024.0,
         Objective::Cost => usd(tally, network),
     }
+}
+
+/// The score of one of the library's ways, which runs `times` times.
+///
+/// Its comparisons may be ripples, or wide gates with few rounds and more traffic. The steps of a
+/// loop may yet come to share their rounds, unless they have checkpoints.
+pub(crate) fn score_of_estimate(way: Estimate, times: f64, options: &Options) -> f64 {
+    /// Traffic against a ripple's, and rounds.
+    const COMPARISONS: [(f64, f64); 2] = [(1.0, 70.0), (2.5, 6.0)];
+    let network = &options.network;
+    let links = Party::ALL.into_iter().flat_map(|from| from.others().map(move |to| (from, to)));
+    let longest = links.map(|(from, to)| crossing(network, from, to)).fold(0.0, f64::max);
+    // P3 catches up, its side goes to P0, the verdict is sent and echoed, and the shares follow.
+    let checkpoint = 5.0 * longest / crossing(network, Party::P1, Party::P2).max(1e-9);
+    let in_turn = if way.checkpoints > 0 { times } else { 1.0 };
+    let scores = COMPARISONS.map(|(growth, rounds)| {
+        let (mut tally, fifth) = (Tally::default(), way.bytes as f64 * times * growth / 5.0);
+        (tally.pre.links[0][1], tally.pre.links[0][3]) = (fifth, fifth);
+        (tally.online.links[1][2], tally.online.links[2][1]) = (fifth, fifth);
+        tally.online.links[1][3] = fifth;
+        tally.online.operations[1] = OPERATIONS_PER_BYTE * 5.0 * fifth;
+        tally.online.rounds =
+            in_turn * (way.depth as f64 * rounds + way.checkpoints as f64 * checkpoint);
+        score(&tally, options)
+    });
+    scores[0].min(scores[1])
 }
 
 /// P1 and P2 wait half a round trip for each round. P3 may lag behind them.

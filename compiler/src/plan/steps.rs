@@ -80,6 +80,7 @@ fn role(unit: &Unit, node: &Node) -> Role {
     match node.op {
         _ if !node.ty.secret => Role::Free,
         Op::Binary(BinaryOp::Less | BinaryOp::Equal) | Op::Bits | Op::Confine(..) => Role::Circuit,
+        Op::Wires | Op::Precedes => Role::Circuit,
         Op::Binary(_) | Op::Select | Op::Sum(_) | Op::Circuit(_) if node.ty.elem == Elem::Bit => {
             Role::Gates
         }

@@ -145,6 +145,11 @@ fn operations(joint: &Joint, id: Id) -> f64 {
         Op::Local(Local::Sum { size, .. }) => 4.0 * *size as f64,
         Op::Local(Local::FromPlanes | Local::FromColumns | Local::MulShift { .. }) => 12.0,
         Op::Local(Local::Unary(_) | Local::Binary(_) | Local::MulAdd { .. } | Local::Select) => 3.0,
+        // Each looks into memory at random.
+        Op::Local(Local::Take | Local::Scatter) => 30.0,
+        Op::Local(Local::Order) | Op::Own(Action::Permutation { .. }) => 80.0,
+        Op::Own(Action::Open { .. }) => 200.0,
+        Op::Own(Action::Break) => 0.0,
         Op::Local(_) => 10.0,
         Op::Own(Action::Draw { .. } | Action::Redraw { .. } | Action::Digest { .. }) => 8.0,
         Op::Own(Action::Send { .. } | Action::Receive { .. }) => 40.0,

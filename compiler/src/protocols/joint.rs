@@ -1,6 +1,6 @@
 //! The joint program: what all four parties do, as one graph in which values move only by a send.
 //!
-//! The only roots are the outputs. A message is kept if its receiver uses it, and then its checks
+//! The only roots are the outputs, the breaks and what the program reveals. A message is kept if its receiver uses it, and then its checks
 //! are kept with it, so no received value can be used unchecked.
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -56,6 +56,19 @@ pub(crate) enum Action {
         output: u32,
         part: Part,
     },
+    /// `(m, l1, l2, l3)`: their value's low `width` bits, which the VM opens at the checkpoint that
+    /// starts this region. `reveals` is a position in [`Joint::reveals`].
+    Open {
+        width: u8,
+        reveals: Option<u32>,
+    },
+    /// `(bit)`.
+    Break,
+    /// As `Draw`: a uniform order.
+    Permutation {
+        key: PartySet,
+        site: u32,
+    },
     /// `(a, b)`, on zero labels. Its two `Table` nodes follow it.
     Garble {
         evaluator: Party,
@@ -71,7 +84,8 @@ pub(crate) enum Action {
 
 pub(crate) struct Joint {
     pub dag: Dag<Action>,
-    pub outputs: Vec<Id>,
+    pub roots: Vec<Id>,
+    pub reveals: Vec<std::sync::Arc<str>>,
     /// For each `Receive`, the nodes that check it.
     pub checks: FxHashMap<Id, SmallVec<[Id; 2]>>,
     /// The zero label of each wire that the gate net decodes, with its evaluator.
@@ -107,8 +121,8 @@ pub(super) const fn all_but(party: Party) -> PartySet {
 impl Joint {
     /// The first sites belong to the inputs' masks.
     pub(super) fn new(regions: Regions, inputs: usize) -> Joint {
-        let (outputs, checks, decoded) = Default::default();
-        Joint { dag: Dag::new(regions), outputs, checks, decoded, sites: inputs as u32 }
+        let (roots, reveals, checks, decoded) = Default::default();
+        Joint { dag: Dag::new(regions), roots, reveals, checks, decoded, sites: inputs as u32 }
     }
 
     pub(super) fn knows(&self, party: Party, value: Id) -> bool {
@@ -129,6 +143,13 @@ impl Joint {
             &[],
             Place { holders: key, online: false, ..like },
         )
+    }
+
+    /// A uniform order, as [`Joint::fresh`] gives a uniform value.
+    pub(super) fn permutation(&mut self, key: PartySet, like: Place) -> Id {
+        let action = Action::Permutation { key, site: self.site() };
+        let holders = if key.is_empty() { PartySet::ALL } else { key };
+        self.push(Op::Own(action), &[], Place { holders, online: false, ..like })
     }
 
     pub(super) fn pick(&mut self, parties: PartySet, theirs: Id, others: Id) -> Id {

@@ -85,7 +85,9 @@ impl Protocols<'_> {
         let net = self.net;
         let (args, place) = (&net[id].args, net.place(id));
         let op = if net[id].op == Op::Carry { Op::Carry } else { Op::Exit };
-        let component = |this: &mut Self, args: Args, (holders, online)| {
+        let component = |this: &mut Self, args: Args, (holders, online): (_, bool)| {
+            // After a `break`, even the masks are known only online.
+            let online = online || place.online;
             this.joint.push(op.clone(), &args, Place { holders, online, ..place })
         };
         if place.kind == Kind::Label {

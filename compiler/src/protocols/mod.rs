@@ -6,8 +6,10 @@ mod inject;
 mod joint;
 mod linear;
 mod multiple;
+mod opened;
 mod product;
 mod sharing;
+mod shuffle;
 mod truncate;
 mod verify;
 
@@ -37,6 +39,10 @@ enum Held {
     /// A truncation, and the same without its wrap term.
     Truncated(Box<[Share; 2]>),
     Garbled(Wires),
+    /// The four permutations that make up a secret order.
+    Order([Id; 4]),
+    /// The columns of a shuffle.
+    Table(Vec<Share>),
 }
 
 struct Protocols<'a> {
@@ -69,7 +75,7 @@ pub(crate) fn build(
         robust: options.security == Security::Robust,
         garbling,
         merges_sums: options.runs("merge-sums"),
-        uses: net.uses(&lowered.outputs),
+        uses: net.uses(&lowered.roots()),
         held: vec![Held::Dead; net.size()],
         joint: Joint::new(net.regions.clone(), inputs.len()),
         shared_by_a_side: FxHashMap::default(),
@@ -93,13 +99,17 @@ pub(crate) fn build(
             protocols.output(index as u32, share);
         }
     }
+    let effects: Vec<Id> = lowered.effects.iter().map(|&effect| protocols.known(effect)).collect();
+    protocols.joint.roots.extend(effects);
+    protocols.joint.reveals = lowered.reveals.clone();
     protocols.joint
 }
 
 impl Protocols<'_> {
     fn node(&mut self, id: Id) -> Held {
         let net = self.net;
-        let (node, place) = (&net[id], net.place(id));
+        // Which parts of a secret are online is the protocols' affair.
+        let (node, place) = (&net[id], Place { online: net.is_opened(id), ..net.place(id) });
         let args = &node.args[..];
         match &node.op {
             Op::Counter => Held::Known(self.joint.push(Op::Counter, &[], place)),
@@ -139,6 +149,41 @@ impl Protocols<'_> {
             Gate::Random => {
                 let draw = Action::Draw { key: PartySet::NONE, site: self.joint.site() };
                 Held::Known(self.joint.push(Op::Own(draw), &[], place))
+            }
+            Gate::Permutation if place.holders.is_empty() => Held::Order(self.permutations(place)),
+            Gate::Permutation => Held::Known(self.joint.permutation(PartySet::NONE, place)),
+            Gate::Shuffle(bytes) => {
+                let Held::Order(order) = self.held[args[0].index()] else {
+                    unreachable!("a shuffle starts with its permutation")
+                };
+                let columns: Vec<Share> = args[1..].iter().map(|&arg| self.share(arg)).collect();
+                Held::Table(self.shuffle(order, &columns, place, bytes))
+            }
+            Gate::Shuffled(column) => match &self.held[args[0].index()] {
+                Held::Table(columns) => Held::Shared(columns[column as usize]),
+                _ => unreachable!("only a shuffle has columns"),
+            },
+            Gate::Open { width, reveals } => {
+                let share = self.share(args[0]);
+                let parts = self.parts(share);
+                Held::Known(self.joint.push(
+                    Op::Own(Action::Open { width, reveals }),
+                    &parts,
+                    place,
+                ))
+            }
+            Gate::Break => {
+                let bit = self.known(args[0]);
+                Held::Known(self.joint.push(Op::Own(Action::Break), &[bit], place))
+            }
+            Gate::Share if self.net.is_opened(args[0]) => {
+                Held::Shared(self.share_opened(self.known(args[0])))
+            }
+            Gate::Share => Held::Shared(self.share(args[0])),
+            Gate::Remask => {
+                let moved = self.share(args[0]);
+                let pending = self.remask(moved);
+                self.awaiting(pending)
             }
             Gate::Product => {
                 let factors: Vec<Share> = args.iter().map(|&arg| self.share(arg)).collect();
@@ -251,7 +296,9 @@ impl Protocols<'_> {
                 share
             }
             &Held::Known(value) => self.share_known(id, value),
-            Held::Dead | Held::Garbled(_) => unreachable!("lowering ungarbles what must be shared"),
+            Held::Dead | Held::Garbled(_) | Held::Order(_) | Held::Table(_) => {
+                unreachable!("lowering ungarbles what must be shared")
+            }
         };
         self.joint.origin = user;
         share

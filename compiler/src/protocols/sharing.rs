@@ -145,7 +145,7 @@ impl Protocols<'_> {
         let net = self.net;
         let (Local::View(layout), args) = net.as_local(id)? else { return None };
         let Op::Own(Gate::Input(input)) = net[args[0]].op else { return None };
-        let offset = u64::try_from(layout.offset).ok()?;
+        let offset = u64::try_from(layout.offset).ok().filter(|_| !net.place(id).online)?;
         if net.place(id).kind != Kind::Word
             || !matches!(layout.axes[..], [] | [Axis { stride: 1, .. }])
         {
@@ -179,12 +179,16 @@ impl Protocols<'_> {
         Share { left: self.joint.sub(m, l3), m, l3, alpha: [self.joint.add(l1, l2), l1, l2] }
     }
 
-    /// Hands each share to the VM, which opens it after the verdict.
-    pub(super) fn output(&mut self, output: u32, share: Share) {
+    /// The four shares, ready for the VM to open.
+    pub(super) fn parts(&mut self, share: Share) -> [Id; 4] {
         let [l1, l2, l3] = [share.alpha[1], share.alpha[2], share.l3].map(|l| self.joint.keep(l));
         let m = self.joint.add(share.left, l3);
-        let m = self.joint.pick(only(P3), share.m, m);
-        for (part, value) in Part::ALL.into_iter().zip([m, l1, l2, l3]) {
+        [self.joint.pick(only(P3), share.m, m), l1, l2, l3]
+    }
+
+    /// Hands each share to the VM, which opens it after the verdict.
+    pub(super) fn output(&mut self, output: u32, share: Share) {
+        for (part, value) in Part::ALL.into_iter().zip(self.parts(share)) {
             self.hand_over(output, part, value, part.holders());
         }
     }
@@ -192,6 +196,6 @@ impl Protocols<'_> {
     pub(super) fn hand_over(&mut self, output: u32, part: Part, value: Id, holders: PartySet) {
         let place = Place { holders, online: true, ..self.joint.place(value) };
         let root = self.joint.push(Op::Own(Action::Output { output, part }), &[value], place);
-        self.joint.outputs.push(root);
+        self.joint.roots.push(root);
     }
 }

@@ -41,6 +41,7 @@ pub enum ExprKind {
     If(Box<Expr>, Box<Expr>, Option<Box<Expr>>),
     For(Box<For>),
     While(Box<Expr>, Box<Expr>),
+    Break,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -188,7 +189,8 @@ pub struct Function {
 pub struct Const {
     pub name: Name,
     pub ty: Option<Type>,
-    pub value: Expr,
+    /// Without one it is an open size, which an option gives.
+    pub value: Option<Expr>,
 }
 
 /// One name, or with no `name` every public name, that a `use` brings in.

@@ -24,9 +24,9 @@ pub fn describe(file: u32, text: &str, error: ParseError) -> Box<Fault> {
     if token == Some(Token::Jump) {
         return Fault::new(format!("there is no `{found}`"), span, "not in this language")
             .explain(
-                "A program takes the same steps whatever its secrets are, so nothing ends early.",
+                "A program takes the same steps whatever its secrets are.",
             )
-            .hint("A function's value is its last expression. Use `if` and `else` to choose.");
+            .hint("A function's value is its last expression. Use `if` and `else` to choose, and `break` to leave a `for`.");
     }
     if on_new_line && expected.contains(&";") && !expected.contains(&"let") {
         let label = if token.is_none() { "expected `;` here" } else { "expected `;` before this" };
@@ -74,9 +74,9 @@ fn summary(expected: &[&str]) -> String {
     if expected.contains(&"let") {
         return "a statement".to_owned();
     }
-    const STARTS: [&str; 15] = [
-        "name", "number", "text", "bit", "world", "if", "for", "while", "-", "!", "|", "||", "(",
-        "[", "{",
+    const STARTS: [&str; 16] = [
+        "break", "name", "number", "text", "bit", "world", "if", "for", "while", "-", "!", "|",
+        "||", "(", "[", "{",
     ];
     const GOES_ON: [&str; 13] =
         ["operator", "update", "field", "as", "-", "*", "|", "||", "<", ">", "(", "[", "::"];

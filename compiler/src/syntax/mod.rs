@@ -27,6 +27,20 @@ const MAX_TOKEN: u32 = 1024;
 /// How many names the path of a `use` may have.
 const MAX_PATH: usize = 8;
 
+/// Some source text without its comments, and with one space wherever it had any gap.
+pub fn compact(text: &str) -> String {
+    use logos::Logos;
+    let (mut words, mut end) = (String::new(), 0);
+    for (_, span) in token::Token::lexer(text).spanned() {
+        if span.start > end && end > 0 {
+            words.push(' ');
+        }
+        words += &text[span.clone()];
+        end = span.end;
+    }
+    words
+}
+
 /// Parses one file. After a fault it goes on from the next top-level statement, to find more.
 pub fn parse(file: u32, text: &str) -> Result<Vec<ast::Statement>, Vec<Fault>> {
     let mut builder = build::Builder { file, faults: Vec::new() };

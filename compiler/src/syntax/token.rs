@@ -81,6 +81,7 @@ pub enum Token<'s> {
     #[token("while")]
     While,
     #[token("break")]
+    Break,
     #[token("continue")]
     #[token("return")]
     Jump,

@@ -8,7 +8,7 @@ impl ExprKind {
     pub fn children<'a>(&'a self, visit: Visitor<'_, 'a>) {
         use ExprKind::*;
         match self {
-            Int(_) | Fix(_) | Bit(_) | Text(_) | Path(_) => {}
+            Int(_) | Fix(_) | Bit(_) | Text(_) | Path(_) | Break => {}
             Tuple(items) | Array(items) => items.iter().for_each(visit),
             Negate(x) | Not(x) | Cast(x, _) | Field(x, _) | World(_, x) => visit(x),
             Repeat(a, b) | Binary(_, a, b) | While(a, b) => {
@@ -88,7 +88,7 @@ impl StatementKind {
             Expr(value, _) | Test(_, value) => visit(value),
             Const(constant) => {
                 constant.ty.iter().for_each(|ty| ty.children(visit));
-                visit(&constant.value);
+                constant.value.iter().for_each(visit);
             }
             Function(function) => function.children(visit),
             Input(input) => {
@@ -107,6 +107,15 @@ impl Expr {
             ExprKind::Path(path) if path.len() == 1 => path.first(),
             _ => None,
         }
+    }
+
+    /// Whether it has a `break` that belongs to a loop around it.
+    pub fn breaks(&self) -> bool {
+        let mut breaks = matches!(self.kind, ExprKind::Break);
+        if !matches!(self.kind, ExprKind::For(_) | ExprKind::Closure(_)) {
+            self.kind.children(&mut |child| breaks = breaks || child.breaks());
+        }
+        breaks
     }
 }
 

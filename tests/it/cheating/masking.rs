@@ -81,6 +81,7 @@ async fn view(
                 inputs: if program.role == P0 { Shares::new() } else { masked.clone() },
                 tape,
                 transcript: &mut Transcript::with_combiners(&Key::from_bytes([0; 16])),
+                checkpoints: &tetrad_vm::exec::RunUntil::END,
                 threads,
                 progress: &|_| {},
                 sent: &mut [0; 4],

@@ -3,8 +3,8 @@
 use std::fmt::{Display, Formatter, Result, from_fn};
 
 use crate::{
-    Axis, BinaryOp, Digest, Endpoint, Instruction, Kind, Layout, Matrix, MicroOp, Opening, Part, Program,
-    Reg, Register, Segment, Slot, SlotType, Summand, Sweep, UnaryOp,
+    Axis, BinaryOp, Digest, Endpoint, Instruction, Kind, Layout, Matrix, MicroOp, Opening, Part,
+    Program, Reg, Register, Segment, Slot, SlotType, Summand, Sweep, UnaryOp,
 };
 
 /// Longer constants are cut short.
@@ -139,7 +139,12 @@ impl Segment {
                 for Opening { shares, width, to, dst, reveals } in openings {
                     write!(f, "\n{:indent$}", "")?;
                     dst.iter().try_for_each(|&dst| write!(f, "{} = ", self.typed(dst)))?;
-                    write!(f, "open {} ({width} bits) to {}", list(shares.iter()), list(to.iter().collect::<Vec<_>>().iter()))?;
+                    write!(
+                        f,
+                        "open {} ({width} bits) to {}",
+                        list(shares.iter()),
+                        list(to.iter().collect::<Vec<_>>().iter())
+                    )?;
                     reveals.iter().try_for_each(|what| write!(f, ", revealing {what:?}"))?;
                 }
                 Ok(())

@@ -82,7 +82,8 @@ impl Overhead {
             once.verdict(program.proves_labels);
             for part in Part::ALL {
                 let wanted = openings.iter().filter(|it| it.to.contains(part.lacked_by()));
-                let bytes = wanted.map(|it| it.bytes(program.online.slots[it.shares[0].0 as usize]));
+                let bytes =
+                    wanted.map(|it| it.bytes(program.online.slots[it.shares[0].0 as usize]));
                 if let bytes @ 1.. = bytes.sum::<usize>() as u64 {
                     once.open(Phase::Online, Endpoint::Server(part.lacked_by()), &[part], bytes);
                 }

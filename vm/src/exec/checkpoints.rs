@@ -61,7 +61,8 @@ impl<T: Transport> Machine<'_, T> {
             values.push(Unopened { opening: opening.clone(), shares: [a?, b?, c?] });
         }
         self.checkpoints_passed += 1;
-        let opened = self.checkpoints.pass(self.checkpoints_passed, self.outside.transcript, values);
+        let opened =
+            self.checkpoints.pass(self.checkpoints_passed, self.outside.transcript, values);
         let Some(opened) = opened.await else { return Ok(false) };
         if !openings.is_empty() {
             self.outside.wire.forget_sent();
@@ -90,7 +91,12 @@ impl<T: Transport> Machine<'_, T> {
     }
 
     /// Drops what preprocessing made for these steps of the loop that starts at `start`.
-    pub(super) async fn skip(&mut self, plan: &Routine, start: usize, steps: u64) -> Result<(), Error> {
+    pub(super) async fn skip(
+        &mut self,
+        plan: &Routine,
+        start: usize,
+        steps: u64,
+    ) -> Result<(), Error> {
         let Task::Loop { end, checkpoints, .. } = plan.steps[start] else {
             unreachable!("a running loop starts with its instruction");
         };

@@ -161,7 +161,13 @@ impl Routine {
                 }
                 Instruction::Loop { count, counter } => {
                     loops.push((index, repeats * count));
-                    Task::Loop { count, counter, end: 0, items: plan.items.len()..0, checkpoints: 0 }
+                    Task::Loop {
+                        count,
+                        counter,
+                        end: 0,
+                        items: plan.items.len()..0,
+                        checkpoints: 0,
+                    }
                 }
                 Instruction::End => {
                     let (start, _) = loops.pop().expect("valid loops nest");

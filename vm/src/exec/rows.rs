@@ -16,7 +16,8 @@ impl<T: Transport> Machine<'_, T> {
         let (src, indices) = (self.slots.get(src)?, self.slots.get(at)?.words());
         let row = len / indices.len();
         let table = (src.words(), src.len() / row);
-        let take = |piece| done(|| rows::take((src.kind(), row), &mut words, table, indices, piece));
+        let take =
+            |piece| done(|| rows::take((src.kind(), row), &mut words, table, indices, piece));
         self.outside.in_rows(indices.len(), row, take).await?;
         self.finish(dst, words)
     }
@@ -31,7 +32,12 @@ impl<T: Transport> Machine<'_, T> {
         self.finish(dst, words)
     }
 
-    pub(super) async fn scan(&mut self, dst: Slot, src: Slot, shape: [usize; 2]) -> Result<(), Error> {
+    pub(super) async fn scan(
+        &mut self,
+        dst: Slot,
+        src: Slot,
+        shape: [usize; 2],
+    ) -> Result<(), Error> {
         let (mut words, src) = (self.buffer_for(dst)?, self.slots.get(src)?.words());
         let add = |piece| done(|| rows::scan(&mut words, src, shape, piece));
         self.outside.in_pieces(src.len(), add).await?;

@@ -58,8 +58,18 @@ impl<'a, T: Transport> Links<'a, T> {
         let clients = clients(interface).filter(|_| matches!(me, Peer::Server(_)));
         let peers = Party::ALL.map(Peer::Server).into_iter().chain(clients).chain([me]);
         let inboxes = peers.map(|peer| (peer, Inbox::default())).collect();
-        let (meter, (listens_to_all, checkpoints_passed, changed)) = (Meter::new(), Default::default());
-        Links { transport, interface, meter, me, inboxes, listens_to_all, checkpoints_passed, changed }
+        let (meter, (listens_to_all, checkpoints_passed, changed)) =
+            (Meter::new(), Default::default());
+        Links {
+            transport,
+            interface,
+            meter,
+            me,
+            inboxes,
+            listens_to_all,
+            checkpoints_passed,
+            changed,
+        }
     }
 
     /// Those that this party has been through. A `break` may have skipped others.

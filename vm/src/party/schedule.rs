@@ -46,11 +46,12 @@ impl Allowances {
         // What the checkpoints add, on demand.
         let whole = Overhead::of_run(program, true);
         let plain = Overhead::of(interface, program.verifies_p0, program.proves_labels);
-        let online = [Phase::Online, Phase::Verify].iter().fold(program.online.work, |work, &it| Work {
-            bytes: work.bytes.saturating_add(whole.total(it) - plain.total(it)),
-            rounds: work.rounds.saturating_add(whole.rounds(it) - plain.rounds(it)),
-            ..work
-        });
+        let online =
+            [Phase::Online, Phase::Verify].iter().fold(program.online.work, |work, &it| Work {
+                bytes: work.bytes.saturating_add(whole.total(it) - plain.total(it)),
+                rounds: work.rounds.saturating_add(whole.rounds(it) - plain.rounds(it)),
+                ..work
+            });
         let inputs: f64 = interface.inputs.iter().map(|input| input.elements() as f64).sum();
         let outputs: f64 = interface.outputs.iter().map(|output| output.elements() as f64).sum();
         let shared = |time: f64| seconds(time * f64::from(sharers));

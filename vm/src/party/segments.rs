@@ -43,7 +43,8 @@ impl<T: Transport> Session<'_, T> {
     ) -> Result<(), Error> {
         self.links.meter.count_rounds(Phase::Pre, self.program.pre.work.rounds);
         let progress = (!self.options.on_demand).then_some(Phase::Pre);
-        let job = Job { progress, checkpoints: &Marks(stops), ..self.preprocessing_job(stored, tape) };
+        let job =
+            Job { progress, checkpoints: &Marks(stops), ..self.preprocessing_job(stored, tape) };
         let split = self.schedule.split;
         let (waits, transcript) = match self.role {
             Party::P0 => (Waits::Regardless { split }, Transcript::new()),
@@ -68,7 +69,8 @@ impl<T: Transport> Session<'_, T> {
         // On demand an honest receiver reads no further than its next checkpoints need.
         let last = self.schedule.after(self.program.checkpoints()).preprocessed;
         let separately = Party::P0.others().map(|receiver| async move {
-            let (streams, tape) = (Streams::new(self.links, Phase::Pre, Waits::Until(last)), Tape::discarding());
+            let (streams, tape) =
+                (Streams::new(self.links, Phase::Pre, Waits::Until(last)), Tape::discarding());
             streams.drop_next(Party::ALL.map(|to| match to == receiver {
                 true => sent[to.index()],
                 false => ALL_BYTES,

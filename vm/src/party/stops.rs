@@ -146,7 +146,10 @@ impl Checkpoints for Stops {
     ) -> LocalBoxFuture<'a, Option<Vec<Tensor>>> {
         Box::pin(async move {
             pace::spend(Moment::SegmentEnds, self.stretch).await;
-            self.stop_online(Ok(Stop { summary: transcript.summary(), holds: Holds::Values(values) }));
+            self.stop_online(Ok(Stop {
+                summary: transcript.summary(),
+                holds: Holds::Values(values),
+            }));
             let opened = self.until(|| self.opened.take()).await;
             pace::spend(Moment::SegmentStarts, self.stretch).await;
             Some(opened)

@@ -137,7 +137,9 @@ async fn give<T: Transport>(
     links.meter.enter(Phase::Input);
     let bundle = Bundle::inputs(links.interface, |input| input.from == Endpoint::Client(client));
     let mut masked: Vec<Tensor> = inputs.into_values().collect();
-    for masks in gather(links, &Part::MASKS, &bundle.types, (Until::Majority, schedule.masks)).await? {
+    for masks in
+        gather(links, &Part::MASKS, &bundle.types, (Until::Majority, schedule.masks)).await?
+    {
         for (value, mask) in masked.iter_mut().zip(masks) {
             value.modify(|words| add(mask.kind(), words, mask.words()))?;
         }
@@ -176,7 +178,9 @@ async fn get<T: Transport>(
     links.meter.enter(Phase::Output);
     links.meter.count_rounds(Phase::Output, 1);
     let outputs = match trusted {
-        None => unmask(gather(links, &Part::ALL, &bundle.types, (Until::Majority, schedule.opened)).await?)?,
+        None => unmask(
+            gather(links, &Part::ALL, &bundle.types, (Until::Majority, schedule.opened)).await?,
+        )?,
         Some(trusted) => links
             .receive_tensors(trusted.into(), bundle.types.clone(), schedule.delivered)
             .await?

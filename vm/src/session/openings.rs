@@ -26,7 +26,8 @@ impl<T: Transport> Session<'_, T> {
         let meant_for = |party| values.iter().filter(move |it| it.opening.to.contains(party));
         let receivers = me.others().filter(|&to| meant_for(to).next().is_some());
         let sending = try_join_all(receivers.map(|to| async move {
-            let copies = |part| meant_for(to).map(|value| pack(value, held(value, me, part))).collect();
+            let copies =
+                |part| meant_for(to).map(|value| pack(value, held(value, me, part))).collect();
             offer(links, (me, to.into()), Phase::Online, &lacked_by(to.into()), copies, due).await
         }));
         let receiving = async {
@@ -48,7 +49,10 @@ fn held(value: &Unopened, me: Party, part: Part) -> &Tensor {
 /// A share as it travels.
 fn packed_type(Unopened { opening, shares: [share, ..] }: &Unopened) -> SlotType {
     let bytes = opening.bytes(SlotType { kind: share.kind(), len: share.len() });
-    SlotType { kind: Kind::Bit, len: if share.kind() == Kind::Bit { share.len() } else { 8 * bytes } }
+    SlotType {
+        kind: Kind::Bit,
+        len: if share.kind() == Kind::Bit { share.len() } else { 8 * bytes },
+    }
 }
 
 /// The high bits of a narrow value's shares are left out, as they may add up to a secret.

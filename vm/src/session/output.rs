@@ -78,7 +78,9 @@ impl<T: Transport> Session<'_, T> {
         share: impl Fn(Part) -> Result<Vec<Tensor>, Error>,
     ) -> Result<Vec<Tensor>, Error> {
         let lacked = lacked_by(self.role.into());
-        let mut gathered = gather(self.links, &lacked, &bundle.types, (Until::Majority, self.due().opened)).await?;
+        let mut gathered =
+            gather(self.links, &lacked, &bundle.types, (Until::Majority, self.due().opened))
+                .await?;
         let part = |part| if lacked.contains(&part) { Ok(gathered.remove(0)) } else { share(part) };
         unmask(Part::ALL.into_iter().map(part).collect::<Result<_, _>>()?)
     }

@@ -93,8 +93,9 @@ impl<T: Transport> Session<'_, T> {
         for set in (1..16).map(PartySet::from_bits) {
             keys.insert(set, Key::from_bytes(random()?));
         }
-        let plain =
-            self.run_alone((&self.program.clear, RunUntil::END), &keys, inputs, &mut Transcript::new()).await?;
+        let plain = self
+            .run_alone((&self.program.clear, RunUntil::END), &keys, inputs, &mut Transcript::new())
+            .await?;
 
         let mut deliveries = BTreeMap::new();
         for (recipient, bundle) in recipients(&self.program.interface) {

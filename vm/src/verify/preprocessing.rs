@@ -70,7 +70,11 @@ impl Failed {
 
 /// Hides `w1` and `w2` from P3, who may learn only their sum.
 fn pad<T: Transport>(session: &Session<'_, T>) -> Sums {
-    Sums::draw(session.key(PartySet::ALL.without(P3)), Site::SumsPad, session.links.checkpoints_passed())
+    Sums::draw(
+        session.key(PartySet::ALL.without(P3)),
+        Site::SumsPad,
+        session.links.checkpoints_passed(),
+    )
 }
 
 /// Votes on preprocessing, which is running, as far as the online segment's next stop needs it.
@@ -147,10 +151,7 @@ pub(crate) async fn agree<T: Transport>(
 }
 
 /// The checks of P1, P2 or P3.
-async fn check<T: Transport>(
-    session: &Session<'_, T>,
-    transcript: &Summary,
-) -> Result<(), Vote> {
+async fn check<T: Transport>(session: &Session<'_, T>, transcript: &Summary) -> Result<(), Vote> {
     let (links, me, due) = (session.links, session.role, session.due().cosigned);
     let partners = HOLDERS.without(me);
     for receiver in partners.iter() {
@@ -190,7 +191,11 @@ async fn check<T: Transport>(
 ///
 /// P0 gets the seed by majority, recomputes P1's padded sums, and sends them to P3, who broadcasts
 /// whether they match.
-async fn audit<T: Transport>(session: &Session<'_, T>, stored: &Shares, until: u64) -> Result<bool, Error> {
+async fn audit<T: Transport>(
+    session: &Session<'_, T>,
+    stored: &Shares,
+    until: u64,
+) -> Result<bool, Error> {
     let (links, schedule) = (session.links, &session.due());
     if session.role == P0 {
         let receive = |from| links.receive_array(from, Topic::AuditSeed, schedule.audit_seed);

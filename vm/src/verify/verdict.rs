@@ -106,7 +106,9 @@ pub(crate) async fn checkpoint<T: Transport>(
 }
 
 fn sigma<T: Transport>(session: &Session<'_, T>) -> Zeroizing<Word> {
-    Zeroizing::new(*session.key(HOLDERS).derive(Site::Sigma, session.links.checkpoints_passed()).as_bytes())
+    Zeroizing::new(
+        *session.key(HOLDERS).derive(Site::Sigma, session.links.checkpoints_passed()).as_bytes(),
+    )
 }
 
 fn hash(sigma: &Word) -> Hash {

@@ -1,12 +1,13 @@
 //! Where an input's values are, and which reader they need.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use tetrad_bytecode::InputSpec;
-use zeroize::Zeroizing;
+use tetrad_bytecode::{Element, Endpoint, InputSpec};
+use zeroize::{Zeroize, Zeroizing};
 
 use super::array::unreadable;
 use super::number::{Encoder, Flaw, check_frac_bits, is_decimal, keyword};
@@ -138,15 +139,37 @@ impl Source {
     /// `frac_bits` is the program's.
     pub fn load(&self, spec: &InputSpec, frac_bits: u32, dialect: &Dialect) -> Result<Loaded> {
         check_frac_bits(frac_bits)?;
-        let target = Target { spec, encoder: Encoder::new(spec, frac_bits) };
-        let input = format!("input `{}`", spec.name);
+        self.read_into(
+            &Target { spec, encoder: Encoder::new(spec, frac_bits), found: None },
+            dialect,
+        )
+    }
+
+    /// The shape of the values, as the file has them. A table of one column is a vector. `name` is
+    /// the input's, which picks from a file of several arrays.
+    pub fn shape(&self, name: &str, element: Element, dialect: &Dialect) -> Result<Vec<usize>> {
+        let spec = InputSpec {
+            name: name.into(),
+            element,
+            shape: Vec::new(),
+            from: Endpoint::Store,
+            range: None,
+        };
+        let found = Cell::default();
+        let target = Target { spec: &spec, encoder: Encoder::new(&spec, 1), found: Some(&found) };
+        self.read_into(&target, dialect)?.words.zeroize();
+        Ok(found.take())
+    }
+
+    fn read_into(&self, target: &Target, dialect: &Dialect) -> Result<Loaded> {
+        let input = format!("input `{}`", target.spec.name);
         let (path, chosen) = match self {
             Source::File { path, chosen } | Source::Contents { path, chosen, .. } => (path, chosen),
-            Source::Literal(text) => return Loaded::at(json::read(text, &[], &target), &input),
+            Source::Literal(text) => return Loaded::at(json::read(text, &[], target), &input),
         };
         let mut reader = self.open().map_err(|error| error.at(&input))?;
         let place = format!("{input}: {}", path.display());
-        Loaded::at(read(&mut *reader, path, chosen, dialect, &target), &place)
+        Loaded::at(read(&mut *reader, path, chosen, dialect, target), &place)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The tensor that a file has to fill.
 
+use std::cell::Cell;
+
 use tetrad_bytecode::{Element, InputSpec};
 
 use super::memory;
@@ -10,6 +12,8 @@ use crate::wording::count;
 pub struct Target<'a> {
     pub spec: &'a InputSpec,
     pub encoder: Encoder,
+    /// If given, any shape fits, and is noted here.
+    pub found: Option<&'a Cell<Vec<usize>>>,
 }
 
 impl Target<'_> {
@@ -27,6 +31,10 @@ impl Target<'_> {
     /// Data fits if merging neighbouring axes of one shape gives the other. So flat data always
     /// fits, and a transposed matrix, which would be read in the wrong order, never does.
     pub fn check_shape(&self, shape: &[usize]) -> Result<()> {
+        if let Some(found) = self.found {
+            found.set(shape.to_vec());
+            return if shape.contains(&0) { Err(Error::new("it holds no values")) } else { Ok(()) };
+        }
         let needed = self.spec.elements();
         let found = shape.iter().fold(1usize, |product, &axis| product.saturating_mul(axis));
         let sides = || shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");

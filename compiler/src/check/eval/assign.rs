@@ -27,6 +27,7 @@ impl<'a> Elaborator<'a> {
         let Some(op) = op else { return self.assign(place, new, span) };
         let mut steps = Vec::new();
         let position = self.place(place, &mut steps)?;
+        self.warn_of_lost_updates(&steps, op);
         let mut old = self.read_variable(position, place.span)?;
         self.point_at(place.span);
         for step in &steps {
@@ -36,6 +37,27 @@ impl<'a> Elaborator<'a> {
         new =
             self.operate(op, &old.into_tensor(place.span)?, &new.into_tensor(value.span)?)?.into();
         self.store(position, &steps, new)
+    }
+
+    /// `h[i] += v` looks like a group-by.
+    fn warn_of_lost_updates(&mut self, steps: &[Selector], op: Operator) {
+        for step in steps {
+            let Selector::Index(picks) = step else { continue };
+            for pick in picks {
+                if let Pick::At(index, span) = pick
+                    && index.elements() > 1
+                    && (index.secret || self.graph.is_revealed(index))
+                {
+                    let title =
+                        format!("`{}=` keeps only the last write to each position", op.symbol());
+                    self.graph.warn(
+                        Fault::new(title, *span, "these positions may repeat")
+                            .explain("All positions are read first, and then written, as in NumPy.")
+                            .hint("To add up the values for each position, write `h = scatter_add(h, i, v)`."),
+                    );
+                }
+            }
+        }
     }
 
     fn assign(&mut self, place: &'a Expr, new: Val<'a>, span: Span) -> Result<()> {

@@ -1,6 +1,7 @@
 //! `if`. With a condition that is one known bit, only the taken arm is elaborated. Otherwise both
 //! are, and their values and the variables that they changed are selected.
 
+use super::breaks::{broken, unless_broken};
 use super::scope::Snapshot;
 use super::{Elaborator, Val};
 use crate::check::Result;
@@ -44,10 +45,19 @@ impl<'a> Elaborator<'a> {
         }
 
         let before = self.snapshot()?;
-        let yes = lone_arm(self.arm(&condition, true, then)?)?;
+        let yes = self.arm(&condition, true, then)?.map(lone_arm).transpose()?;
         let if_set = self.snapshot()?;
         self.scope.restore(&before);
-        let no = otherwise.map_or(Ok(Val::Unit), |arm| self.arm(&condition, false, arm))?;
+        let no = otherwise.map_or(Ok(Some(Val::Unit)), |arm| self.arm(&condition, false, arm))?;
+        // What follows counts only if no arm has ended at a `break`.
+        let (yes, no) = match (yes, no) {
+            (Some(yes), Some(no)) => (yes, no),
+            (None, Some(no)) => return Ok(no),
+            (yes, None) => {
+                self.scope.restore(&if_set);
+                return yes.ok_or_else(broken);
+            }
+        };
         let if_clear = self.snapshot()?;
         self.point_at(span);
         self.merge_variables(&condition, &before, &if_set, &if_clear)?;
@@ -62,17 +72,27 @@ impl<'a> Elaborator<'a> {
         right: &'a Expr,
     ) -> Result<Tensor> {
         let before = self.snapshot()?;
-        let value = self.arm(left, goes_on, right)?.into_tensor(right.span)?;
+        let Some(value) = self.arm(left, goes_on, right)? else {
+            self.scope.restore(&before);
+            return Ok(left.clone());
+        };
+        let value = value.into_tensor(right.span)?;
         let after = self.snapshot()?;
         let (if_set, if_clear) = if goes_on { (&after, &before) } else { (&before, &after) };
         self.merge_variables(left, &before, if_set, if_clear)?;
         Ok(value)
     }
 
-    fn arm(&mut self, condition: &Tensor, taken_if: bool, arm: &'a Expr) -> Result<Val<'a>> {
+    /// `None` if it ends at a `break`.
+    fn arm(
+        &mut self,
+        condition: &Tensor,
+        taken_if: bool,
+        arm: &'a Expr,
+    ) -> Result<Option<Val<'a>>> {
         let weight = self.graph.weight;
         self.conditions.push((condition.clone(), taken_if));
-        let result = self.eval(arm);
+        let result = unless_broken(self.eval(arm));
         self.conditions.pop();
         if !condition.secret && condition.shape.is_empty() {
             self.idle_weight += self.graph.weight.saturating_sub(weight);
@@ -92,7 +112,7 @@ impl<'a> Elaborator<'a> {
             .filter(|kind| *kind != FaultKind::Error)
     }
 
-    fn merge_variables(
+    pub(super) fn merge_variables(
         &mut self,
         condition: &Tensor,
         before: &Snapshot<'a>,

@@ -1,6 +1,7 @@
 //! Expressions, blocks and statements.
 
 use super::scope::Access;
+use super::sizes::misplaced;
 use super::{Elaborator, Val, stack_position};
 use crate::check::Result;
 use crate::check::graph::Tensor;
@@ -66,8 +67,9 @@ impl<'a> Elaborator<'a> {
             }
             ExprKind::For(each) => self.for_loop(each).map(|()| Val::Unit),
             ExprKind::While(condition, body) => {
-                self.while_loop(condition, body).map(|()| Val::Unit)
+                self.in_loop(false, |this| this.while_loop(condition, body)).map(|()| Val::Unit)
             }
+            ExprKind::Break => self.break_here(span),
         }
     }
 
@@ -120,7 +122,8 @@ impl<'a> Elaborator<'a> {
                 self.bind_pattern(pattern, value)
             }
             StatementKind::Const(constant) => {
-                let value = self.constant_value(constant, &constant.value)?;
+                let expr = constant.value.as_ref().ok_or_else(|| misplaced(constant))?;
+                let value = self.constant_value(constant, expr)?;
                 self.scope.bind(&constant.name, value, Access::Fixed);
                 Ok(())
             }

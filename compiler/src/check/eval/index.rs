@@ -237,7 +237,8 @@ impl<'a> Elaborator<'a> {
         if start.known().is_some() {
             return Err(fault());
         }
-        let guarded = self.conditions.iter().any(|(condition, _)| condition.shape.is_empty());
+        let guarded = self.may_have_broken()
+            || self.conditions.iter().any(|(condition, _)| condition.shape.is_empty());
         if !guarded && self.graph.reaches_bounds(start) {
             return Err(fault().kind(FaultKind::Certain));
         }

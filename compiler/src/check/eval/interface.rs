@@ -20,18 +20,22 @@ pub struct Emitted<'a> {
     pub span: Span,
 }
 
+pub(super) fn input_element(name: &Name) -> Result<(Element, Elem)> {
+    match &*name.text {
+        "int" => Ok((Element::Int, Elem::Int)),
+        "fix" => Ok((Element::Fix, Elem::Fix)),
+        "bit" => Ok((Element::Bit, Elem::Bit)),
+        _ => Err(unknown_type(name)),
+    }
+}
+
 impl<'a> Elaborator<'a> {
     pub(super) fn input(&mut self, input: &'a Input, span: Span) -> Result<()> {
         let TypeKind::Tensor(element, sizes) = &input.ty.kind else {
             return Err(Fault::new("an input is one tensor", input.ty.span, "this is a tuple")
                 .hint("Declare an input for each part."));
         };
-        let (element, elem) = match &*element.text {
-            "int" => (Element::Int, Elem::Int),
-            "fix" => (Element::Fix, Elem::Fix),
-            "bit" => (Element::Bit, Elem::Bit),
-            _ => return Err(unknown_type(element)),
-        };
+        let (element, elem) = input_element(element)?;
         let shape = sizes
             .iter()
             .map(|size| self.input_size(size, input.ty.span))
@@ -77,7 +81,7 @@ impl<'a> Elaborator<'a> {
     fn input_size(&mut self, size: &'a Subscript, ty: Span) -> Result<usize> {
         let Subscript::At(expr) = size else {
             return Err(Fault::new("an input needs all its sizes", ty, "one is left open")
-                .hint("Name it with a `const`, which `-D NAME=VALUE` can override."));
+                .hint("Name it with a `const`, which `-D NAME=VALUE` can override. `const N;` takes it from the data."));
         };
         let size = self.tensor(expr)?;
         match self.size(&size, expr.span)? {
@@ -173,7 +177,8 @@ impl<'a> Elaborator<'a> {
             .hint("Check the bounds of its slices."));
         }
         self.point_at(statement.value.span);
-        let value = self.graph.encoded(&value)?;
+        let (value, unbroken) = (self.graph.encoded(&value)?, self.is_unbroken()?);
+        let value = self.graph.or_zeros(&unbroken, &value)?;
         self.outputs.push(Emitted { statement, value, span });
         Ok(())
     }

@@ -119,12 +119,22 @@ impl<'a> Elaborator<'a> {
         }
 
         self.point_at(each.header);
+        // It also stops if a loop around it has, as nothing counts from then on.
+        let stop = match self.has_broken() {
+            Some(_) => Some(self.is_unbroken().and_then(|goes_on| self.graph.not(&goes_on))?),
+            None => None,
+        };
+        self.settle_breaks(start.breaks)?;
         let after = self.snapshot()?;
         let mut pairs = start.variables.iter().zip(&after);
         if let Some((_, (position, _))) = pairs.find(|((_, old), (_, new))| !old.is_like(new)) {
             return Err(self.unsteady(*position));
         }
         let (after, mut outputs) = (leaves(&after), self.outputs.split_off(start.outputs));
+        if !outputs.is_empty() && stop.as_ref().is_some_and(|stop| !self.graph.is_revealed(stop)) {
+            let title = "a `break` may be decided at compile time, and leave out outputs";
+            return Err(Fault::new(title, each.header, "so this is unrolled"));
+        }
         let output_types: Vec<Type> = outputs.iter().map(|output| output.value.ty()).collect();
         if guess.widen(&after) || output_types != guess.outputs {
             guess.outputs = output_types;
@@ -141,7 +151,7 @@ impl<'a> Elaborator<'a> {
         for (output, &stack) in outputs.iter().zip(&carries[variables..]) {
             next.push(self.with_row(stack, &counter, output)?);
         }
-        let results = self.close(&carries, &next)?;
+        let results = self.close(&carries, &next, stop.as_ref())?;
         self.set_variables(start, guess, &results);
         for (output, &stack) in outputs.iter_mut().zip(&results[variables..]) {
             output.value = self.graph.tensor(stack);
@@ -163,7 +173,13 @@ impl<'a> Elaborator<'a> {
         Ok((self.graph.tensor(counter), carries))
     }
 
-    fn close(&mut self, carries: &[Value], next: &[Tensor]) -> Result<Vec<Value>> {
+    fn close(
+        &mut self,
+        carries: &[Value],
+        next: &[Tensor],
+        stop: Option<&Tensor>,
+    ) -> Result<Vec<Value>> {
+        let stop = stop.map(|stop| self.graph.value(stop)).transpose()?;
         let mut values = Vec::with_capacity(next.len());
         for (&carry, next) in carries.iter().zip(next) {
             // Code that asks `is_const` can make a guess too wide, and the IR wants secrecy exact.
@@ -176,7 +192,7 @@ impl<'a> Elaborator<'a> {
             self.graph.push(Op::Next, vec![carry, value], self.graph.program[carry].ty.clone())
         };
         let results = carries.iter().zip(values).map(next).collect::<Result<_>>()?;
-        self.graph.push(Op::End, vec![], Tensor::int(0).ty())?;
+        self.graph.push(Op::End, Vec::from_iter(stop), Tensor::int(0).ty())?;
         Ok(results)
     }
 

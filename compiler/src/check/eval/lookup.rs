@@ -11,6 +11,9 @@ use crate::check::limits::MAX_FOLDED;
 use crate::ir::{BinaryOp, Data, Elem};
 use crate::syntax::ast::Operator;
 
+/// This many writes by secret positions are best done one by one.
+const FEW_WRITES: usize = 16;
+
 impl<'a> Elaborator<'a> {
     /// The axes of `positions` take the place of `axis`.
     pub(super) fn take(&mut self, x: &Tensor, axis: usize, positions: &Tensor) -> Result<Tensor> {
@@ -21,6 +24,14 @@ impl<'a> Elaborator<'a> {
         if positions.secret {
             let table = self.graph.move_axes(x, axis, 0, 1)?;
             let found = self.read_secretly(&table, positions)?;
+            return self.graph.move_axes(&found, 0, axis, positions.rank());
+        }
+        if self.graph.is_revealed(positions) {
+            let table = self.graph.move_axes(x, axis, 0, 1)?;
+            let flat = self.graph.reshape(positions, &[positions.elements()])?;
+            let found = self.graph.take(&table, &flat)?;
+            let found =
+                self.graph.reshape(&found, &[&positions.shape, &table.shape[1..]].concat())?;
             return self.graph.move_axes(&found, 0, axis, positions.rank());
         }
         let (safe, inside) = self.confine(positions, x.shape[axis])?;
@@ -59,6 +70,13 @@ impl<'a> Elaborator<'a> {
         let new = self.graph.reshape(&new, &[&before[..], &[count], &after].concat())?;
         if let Some(known) = positions.known().filter(|_| x.shape[axis] <= MAX_FOLDED) {
             return self.scatter(&x, axis, known, &new);
+        }
+        if self.graph.is_revealed(positions) || (positions.secret && count > FEW_WRITES) {
+            let (table, new) =
+                (self.graph.move_axes(&x, axis, 0, 1)?, self.graph.move_axes(&new, axis, 0, 1)?);
+            let flat = self.graph.reshape(positions, &[count])?;
+            let table = self.call_index("write_all", &[&table, &flat, &new])?;
+            return self.graph.move_axes(&table, 0, axis, 1);
         }
         (0..count).try_fold(x, |x, index| {
             let position =

@@ -3,7 +3,11 @@
 //! A `for` starts by unrolling, which shows what a step costs. If the whole would cost too much, the
 //! steps taken are undone and the loop is kept. Steps that changed a variable's shape or element
 //! type stay unrolled before it. If the body cannot do without a known counter, unrolling resumes.
+//!
+//! A loop with a `break` is kept once that depends on a `reveal`, since only a kept loop can skip
+//! steps. Otherwise it is unrolled unless it is long, since only an unrolled one needs no checkpoint.
 
+use super::breaks::unless_broken;
 use super::expr::scalar_int;
 use super::index::{Pick, count_steps};
 use super::scope::Snapshot;
@@ -25,6 +29,8 @@ const INSTANCE_STEPS: u64 = 256;
 const CHEAP_WORK: u64 = 1 << 21;
 /// After this many unrolled steps, the size of the rest is estimated.
 const SAMPLE: u64 = 1024;
+/// A loop of this many steps is not kept for a `break` that follows from counters alone.
+const BREAKING_STEPS: u64 = 4096;
 /// How often steps that change shapes are left in front of the loop.
 const MAX_PEELS: usize = 3;
 
@@ -42,6 +48,7 @@ pub struct Checkpoint<'a> {
     pub graph: Mark,
     pub variables: Snapshot<'a>,
     pub outputs: usize,
+    pub breaks: usize,
     assertions: usize,
     work: u64,
 }
@@ -85,24 +92,28 @@ impl<'a> Elaborator<'a> {
     pub(super) fn for_loop(&mut self, each: &'a For) -> Result<()> {
         let sequence = self.sequence(each)?;
         let outputs = self.outputs.len();
+        self.in_loop(true, |this| this.steps(each, &sequence))?;
+        self.point_at(each.header);
+        self.stack_outputs(outputs)
+    }
+
+    fn steps(&mut self, each: &'a For, sequence: &Sequence) -> Result<()> {
         let few = if self.purpose == Purpose::Instance { INSTANCE_STEPS } else { FEW_STEPS };
         let (done, obstacle) = match self.must_unroll.get(&each.header) {
-            _ if sequence.count <= few => (0, None),
+            _ if sequence.count <= few && !each.body.breaks() => (0, None),
             Some(need) => (0, Some(Box::new(need.clone()))),
-            None => self.unroll_or_keep(each, &sequence)?,
+            None => self.unroll_or_keep(each, sequence)?,
         };
-        match (self.unroll(each, &sequence, done), obstacle) {
+        match (self.unroll(each, sequence, done), obstacle) {
             (Err(fault), Some(obstacle))
                 if fault.kind == FaultKind::Exhausted && sequence.count > SHORT_STEPS =>
             {
                 let label =
                     format!("so this must be unrolled, and {} steps are too many", sequence.count);
-                return Err(obstacle.also(each.header, label).kind(FaultKind::Exhausted));
+                Err(obstacle.also(each.header, label).kind(FaultKind::Exhausted))
             }
-            (result, _) => result?,
+            (result, _) => result,
         }
-        self.point_at(each.header);
-        self.stack_outputs(outputs)
     }
 
     /// Unrolls from step `first` on, and gives up early if the limits are far out of reach.
@@ -116,8 +127,11 @@ impl<'a> Elaborator<'a> {
                 return Err(Fault::new("loop too long", each.header, "this is too long to unroll")
                     .kind(FaultKind::Exhausted));
             }
-            self.unrolled_step(each, sequence, first + done)?;
+            if !self.unrolled_step(each, sequence, first + done)? {
+                break;
+            }
         }
+        self.point_at(each.header);
         Ok(())
     }
 
@@ -129,9 +143,12 @@ impl<'a> Elaborator<'a> {
     ) -> Result<(u64, Option<Box<Fault>>)> {
         let mut start = self.checkpoint(0)?;
         let (mut peels, mut least_work) = (0, u64::MAX);
+        let is_best_unrolled = each.body.breaks() && sequence.count <= BREAKING_STEPS;
         for step in 0..sequence.count {
             let (weight, work) = (self.graph.weight, self.graph.work);
-            self.unrolled_step(each, sequence, step)?;
+            if !self.unrolled_step(each, sequence, step)? {
+                break;
+            }
             let (left, long) = (sequence.count - step - 1, sequence.count > SHORT_STEPS);
             least_work = least_work.min(self.graph.work - work);
             let to_come = (self.graph.weight - weight).saturating_mul(left);
@@ -139,7 +156,9 @@ impl<'a> Elaborator<'a> {
             // The first step may have paid for a copy of a table, so it says little about the others.
             let slow = self.graph.work - start.work > CHEAP_WORK
                 || long && step > 0 && least_work.saturating_mul(left) > CHEAP_WORK;
-            if left == 0 || !(slow || in_all > if long { 0 } else { HEAVY }) {
+            let is_costly = slow || in_all > if long { 0 } else { HEAVY };
+            let can_skip = self.has_broken().is_some_and(|bit| self.graph.is_revealed(&bit));
+            if left == 0 || !(can_skip || (is_costly && !is_best_unrolled)) {
                 continue;
             }
 
@@ -186,6 +205,7 @@ impl<'a> Elaborator<'a> {
             graph: self.graph.mark(),
             variables: self.snapshot()?,
             outputs: self.outputs.len(),
+            breaks: self.breaks_so_far(),
             assertions: self.assertions.len(),
             work: self.graph.work,
         })
@@ -196,6 +216,7 @@ impl<'a> Elaborator<'a> {
         self.scope.restore(&to.variables);
         self.outputs.truncate(to.outputs);
         self.assertions.truncate(to.assertions);
+        self.forget_breaks(to.breaks);
     }
 
     fn sequence(&mut self, each: &'a For) -> Result<Sequence> {
@@ -240,18 +261,24 @@ impl<'a> Elaborator<'a> {
         Ok(Sequence { start, step, count, rows: None })
     }
 
-    fn unrolled_step(&mut self, each: &'a For, sequence: &Sequence, step: u64) -> Result<()> {
+    /// False if the loop is sure to have ended.
+    fn unrolled_step(&mut self, each: &'a For, sequence: &Sequence, step: u64) -> Result<bool> {
         let outputs = self.outputs.len();
-        self.step(each, sequence, &Tensor::int(step as i64))?;
+        let goes_on = self.step(each, sequence, &Tensor::int(step as i64))?;
         for index in outputs..self.outputs.len() {
             self.point_at(self.outputs[index].span);
             self.outputs[index].value = self.graph.unsqueeze(&self.outputs[index].value, 0)?;
         }
-        Ok(())
+        Ok(goes_on)
     }
 
-    /// Runs the body once. `step` counts from 0.
-    pub(super) fn step(&mut self, each: &'a For, sequence: &Sequence, step: &Tensor) -> Result<()> {
+    /// Runs the body once. `step` counts from 0. False if every way through it ends at a `break`.
+    pub(super) fn step(
+        &mut self,
+        each: &'a For,
+        sequence: &Sequence,
+        step: &Tensor,
+    ) -> Result<bool> {
         self.point_at(each.header);
         let mut counter = step.clone();
         if sequence.step != 1 {
@@ -263,10 +290,11 @@ impl<'a> Elaborator<'a> {
         if let Some(rows) = &sequence.rows {
             counter = self.read(rows, &[Pick::At(counter, each.header)])?;
         }
-        self.in_scope(|this| {
+        let result = self.in_scope(|this| {
             this.bind_pattern(&each.pattern, counter.into())?;
             this.discard(&each.body)
-        })
+        });
+        Ok(unless_broken(result)?.is_some())
     }
 
     /// One end of a range.

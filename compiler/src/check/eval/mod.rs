@@ -2,6 +2,7 @@
 
 mod assign;
 mod branch;
+mod breaks;
 pub mod builtins;
 mod call;
 mod choices;
@@ -12,6 +13,7 @@ mod kept;
 mod lookup;
 mod loops;
 mod scope;
+mod sizes;
 mod types;
 mod value;
 
@@ -47,6 +49,8 @@ pub struct Elaborator<'a> {
     constants: FxHashMap<Span, Option<Val<'a>>>,
     /// The conditions of the `if`s around here of which both arms run, and which arm this is.
     conditions: Vec<(Tensor, bool)>,
+    /// The loops around here, outermost first.
+    loops: Vec<breaks::Breaks<'a>>,
     /// The weight of arms that run at steps of a kept loop where they are not taken.
     idle_weight: u64,
     /// The product of the lengths of the kept loops around here.
@@ -76,6 +80,7 @@ pub fn elaborate<'a>(
             items: FxHashMap::default(),
             constants: FxHashMap::default(),
             conditions: Vec::new(),
+            loops: Vec::new(),
             idle_weight: 0,
             kept_steps: 1,
             must_unroll,

@@ -206,10 +206,14 @@ impl<'a> Elaborator<'a> {
         };
         let outer = (std::mem::take(&mut self.graph.world), std::mem::take(&mut self.conditions));
         let result = self.in_frame(horizon(&constant.name), |this| {
-            let value = this.constant_value(constant, &constant.value)?;
-            let Some(replacement) = this.project.replacement(constant) else { return Ok(value) };
-            let new = this.constant_value(constant, &replacement.value)?;
-            this.point_at(replacement.value.span);
+            let replacement = this.project.replacement(constant).and_then(|it| it.value.as_ref());
+            let Some(written) = &constant.value else {
+                return this.open_size(constant, replacement);
+            };
+            let value = this.constant_value(constant, written)?;
+            let Some(replacement) = replacement else { return Ok(value) };
+            let new = this.constant_value(constant, replacement)?;
+            this.point_at(replacement.span);
             this.assignable(&value, new)
                 .map_err(|fault| fault.also(key, "the constant is defined here"))
         });

@@ -96,6 +96,7 @@ impl Graph {
             Op::Loop(steps) => (0, *steps as i64 - 1),
             Op::Binary(op) => of_binary(*op, arg(0), arg(1)),
             Op::Cast if self.program[node.args[0]].ty.elem == Elem::Bit => (0, 1),
+            Op::Scan => of_binary(BinaryOp::Mul, arg(0), (1, node.ty.shape[0] as i64)),
             Op::Select => self.select_bounds(node.args[0], node.args[1], node.args[2]),
             _ => {
                 let ends =

@@ -11,6 +11,7 @@ mod magnitude;
 mod operators;
 mod origin;
 mod products;
+mod rows;
 mod scaling;
 mod select;
 mod tensor;
@@ -35,6 +36,8 @@ pub struct Graph {
     pub program: Program,
     /// One for each node.
     facts: Vec<bounds::Fact>,
+    /// For each node: whether it is public, and is known to follow from an opening.
+    revealed: Vec<bool>,
     pub world: World,
     /// The expression that faults point at.
     pub here: Span,
@@ -58,6 +61,7 @@ impl Graph {
         Graph {
             program: Program { frac_bits, ..Program::default() },
             facts: Vec::new(),
+            revealed: Vec::new(),
             world: World::Any,
             here: Span::default(),
             site: Span::default(),
@@ -78,6 +82,7 @@ impl Graph {
     pub fn rewind(&mut self, mark: Mark) {
         self.program.nodes.truncate(mark.nodes);
         self.facts.truncate(mark.nodes);
+        self.revealed.truncate(mark.nodes);
         self.weight = mark.weight;
     }
 
@@ -142,6 +147,8 @@ impl Graph {
         self.weight += self.weigh(&node);
         let fact = self.infer(&node)?;
         self.facts.push(fact);
+        let follows = !node.ty.secret && node.args.iter().any(|arg| self.revealed[arg.index()]);
+        self.revealed.push(follows || matches!(node.op, Op::Reveal(_)));
         Ok(self.program.push(node))
     }
 
@@ -149,7 +156,7 @@ impl Graph {
         use BinaryOp::*;
         let garbled = self.world == World::Garbled;
         match node.op {
-            Op::Loop(_) | Op::MatMul | Op::Circuit(_) => HEAVY,
+            Op::Loop(_) | Op::MatMul | Op::Circuit(_) | Op::Precedes => HEAVY,
             Op::Const(_) => 0,
             Op::Binary(Div | Rem) if node.ty.secret => HEAVY,
             // A garbled block is one circuit only as far as its loops are unrolled.
@@ -175,6 +182,11 @@ impl Graph {
         Tensor { elem, shape, secret, content: Content::Node(value) }
     }
 
+    /// Whether `x` is sure to follow from a `reveal`. Through a loop's variable, others may too.
+    pub fn is_revealed(&self, x: &Tensor) -> bool {
+        x.node().is_some_and(|value| self.revealed[value.index()])
+    }
+
     /// Makes a table a node, so that what is derived from it stays out of the bytecode.
     pub fn unfolded(&mut self, tensor: &Tensor) -> Result<Tensor> {
         match tensor.known() {
@@ -193,8 +205,11 @@ impl Graph {
         if self.admit(&shape)? == 0 {
             return Ok(Tensor::zeros(elem, shape));
         }
-        let secret =
-            op.is_fresh() || matches!(op, Op::Input(_)) || args.iter().any(|arg| arg.secret);
+        let secret = match op {
+            Op::Input(_) => true,
+            Op::Reveal(_) => false,
+            _ => op.is_fresh() || args.iter().any(|arg| arg.secret),
+        };
         let args = args.iter().map(|arg| self.value(arg)).collect::<Result<_>>()?;
         let value = self.push(op, args, Type { elem, shape: shape.clone(), secret })?;
         Ok(Tensor { elem, shape, secret, content: Content::Node(value) })

@@ -13,6 +13,11 @@ impl Graph {
         let (origins, visited) = self.origins(x);
         let fault = if x.secret {
             self.secret_origin(Fault::new(title, span, "this is secret"), origins.first().copied())
+        } else if let Some(reveal) = origins.iter().find(|node| matches!(node.op, Op::Reveal(_))) {
+            Fault::new(title, span, "this is only known when the program runs")
+                .also(reveal.span, "it is revealed here")
+                .explain("Preprocessing is made before any value is revealed, so sizes and bounds are fixed.")
+                .hint("Use a public maximum. A revealed value may index, and decide an `if` or a `break`.")
         } else if let Some(origin) = origins.first() {
             let ended = origins.iter().filter(|node| node.op == Op::Next).map(|node| node.span);
             Fault::new(title, span, "this is only known when the program runs")
@@ -64,7 +69,9 @@ impl Graph {
                 continue;
             }
             match node.op {
-                Op::Input(_) | Op::Random | Op::Loop(_) | Op::Carry => origins.push(node),
+                Op::Input(_) | Op::Random | Op::Loop(_) | Op::Carry | Op::Reveal(_) => {
+                    origins.push(node)
+                }
                 Op::Next if !x.secret => origins.push(node),
                 _ => {}
             }

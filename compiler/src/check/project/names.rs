@@ -4,7 +4,7 @@
 use super::{LoadedCircuit, Project, library_file};
 use crate::check::Result;
 use crate::check::eval::builtins::{self, Builtin};
-use crate::diagnostic::Fault;
+use crate::diagnostic::{Fault, library_index};
 use crate::syntax::ast::{Const, Function, Import, Name, StatementKind};
 
 /// Bounds on one search through imports, which may form cycles.
@@ -24,6 +24,18 @@ pub enum Item<'a> {
 }
 
 impl Item<'_> {
+    fn is_in_library(self) -> bool {
+        let file = match self {
+            Item::Module(file) => file,
+            Item::Function(Function { name, .. }) | Item::Const(Const { name, .. }) => {
+                name.span.file
+            }
+            Item::Circuit(_) => return false,
+            Item::Library | Item::Builtin(_) | Item::FracBits => return true,
+        };
+        library_index(file).is_some()
+    }
+
     fn is(self, other: Item) -> bool {
         match (self, other) {
             (Item::Library, Item::Library) => true,
@@ -93,6 +105,10 @@ impl<'a> Search<'a> {
         for (glob, _) in module.globs().filter(|&(_, public)| public || !outside) {
             let parent = self.import(glob)?;
             match (self.child(parent, name)?, found) {
+                // A name that the library gains must not clash with one that a program had.
+                (Some(item), Some((other, _))) if item.is_in_library() != other.is_in_library() => {
+                    found = if item.is_in_library() { found } else { Some((item, glob)) };
+                }
                 (Some(item), Some((other, first))) if !item.is(other) => {
                     return Err(Fault::new(
                         format!("`{}` is ambiguous", name.text),
@@ -152,7 +168,9 @@ impl<'a> Search<'a> {
         Ok(match &*name.text {
             "std" => Some(Item::Library),
             "FRAC_BITS" => Some(Item::FracBits),
-            other => builtins::all().find(|builtin| builtin.name == other).map(Item::Builtin),
+            other => builtins::seen_from(name.span.file)
+                .find(|builtin| builtin.name == other)
+                .map(Item::Builtin),
         })
     }
 }
@@ -211,7 +229,7 @@ impl Project {
         let candidates = variables
             .chain(self.names_in(name.span.file, false))
             .chain(prelude)
-            .chain(builtins::all().map(|builtin| builtin.name))
+            .chain(builtins::seen_from(name.span.file).map(|builtin| builtin.name))
             .chain(["FRAC_BITS", "true", "false"]);
         let mut modules = tetrad_stdlib::MODULES.iter().zip(1..);
         let home = modules.find(|&(_, file)| self.names_in(file, true).any(|other| other == text));

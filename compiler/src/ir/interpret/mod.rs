@@ -2,12 +2,13 @@
 //!
 //! It computes with the CPU's own operations, and shares no circuit with a secure run. An overflow
 //! or a failed check marks the elements that it spoils, and is reported only if one of them reaches
-//! an output. So the arm that a secret `if` does not take may go wrong freely.
+//! an output or a `reveal`. So the arm that a secret `if` does not take may go wrong freely.
 
 mod arithmetic;
 mod lifetimes;
 mod matmul;
 mod operations;
+mod rows;
 mod tensor;
 
 use std::rc::Rc;
@@ -71,9 +72,14 @@ pub fn interpret_with(
     settings: &Settings,
 ) -> Result<Outcome, Trap> {
     check_inputs(program, inputs, settings.lenient)?;
+    // The way that sends least is also the least work here.
+    let chosen =
+        program.has_choices().then(|| program.clone().with_cheapest(|way, _| way.bytes as f64));
+    let program = chosen.as_ref().unwrap_or(program);
     let mut machine = Machine {
         program,
         inputs,
+        lenient: settings.lenient,
         lifetimes: Lifetimes::of(program),
         slots: vec![None; program.nodes.len()],
         arithmetic: Arithmetic::new(program.frac_bits, settings),
@@ -161,6 +167,7 @@ impl From<Tensor> for Slot {
 struct Machine<'a> {
     program: &'a Program,
     inputs: &'a [Vec<i64>],
+    lenient: bool,
     lifetimes: Lifetimes,
     slots: Vec<Option<Slot>>,
     arithmetic: Arithmetic,
@@ -190,9 +197,10 @@ impl Machine<'_> {
                     self.slots[at] = Some(Tensor::from(vec![0]).into());
                 }
                 Op::End => {
+                    let stops = node.stop().is_some_and(|bit| self.slot(bit).tensor.words[0] == 1);
                     let current = running.last_mut().expect("an `End` closes a loop");
                     current.step += 1;
-                    if current.step < current.count {
+                    if current.step < current.count && !stops {
                         let RunningLoop { head, carries, step, .. } = *current;
                         self.slots[head] = Some(Tensor::from(vec![step as i64]).into());
                         for carry in 0..carries {
@@ -209,6 +217,12 @@ impl Machine<'_> {
                         span: node.span,
                         reached: None,
                     })?;
+                    let spoiled = result.tensor.marks.iter().flatten().next();
+                    if let Some(mark) = spoiled.filter(|_| node.is_observed() && !self.lenient) {
+                        let cause = &self.program[mark.value()];
+                        let message = explain(self.program, cause);
+                        return Err(Trap { message, span: cause.span, reached: None });
+                    }
                     self.slots[at] = Some(result);
                 }
             }
@@ -234,7 +248,9 @@ impl Machine<'_> {
                 tensor.check_size(node.ty.elem, mark);
                 tensor.into()
             }
-            Op::Carry => self.slot(node.args[0]).clone(),
+            Op::Carry | Op::Reveal(_) | Op::Wires | Op::Cheapest(_) => {
+                self.slot(node.args[0]).clone()
+            }
             Op::Next => self.slot(node.args[1]).clone(),
             Op::View(layout) => {
                 let layout = self.shifted(layout, node.args[0], node.args.get(1))?;

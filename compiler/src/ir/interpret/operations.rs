@@ -2,6 +2,7 @@
 
 use super::arithmetic::{Arithmetic, checked};
 use super::matmul::{self, Operand};
+use super::rows;
 use super::tensor::{Mark, Tensor};
 use crate::ir::{BinaryOp, Circuit, Confinement, Data, Elem, Gate, Node, Op, Program, Type};
 
@@ -93,6 +94,17 @@ pub(super) fn apply(
             let pick = |&index: &i64| x.words.get(usize::try_from(index).ok()?).copied();
             Tensor::from(indices.words.iter().map(pick).collect::<Option<Vec<_>>>()?)
                 .inherit(args, |at| indices.mark(at).or(x.mark(indices.words[at] as usize)))
+        }
+        (Op::Permutation, _) => rows::permutation(ty.elements(), || arithmetic.random()),
+        (Op::Take, [x, positions]) => rows::take(x, positions, ty.elements() / ty.shape[0]),
+        (Op::Scatter, [x, positions]) => rows::scatter(x, positions, ty.elements()),
+        (Op::Scan, [x]) => rows::scan(x, ty.elements() / ty.shape[0]),
+        (Op::Order, [keys]) => rows::order(keys),
+        (Op::Precedes, _) => {
+            let (a, b) = args.split_at(args.len() / 2);
+            let precedes = |at| a.iter().map(|x| x.words[at]).lt(b.iter().map(|x| x.words[at]));
+            Tensor::checked(a[0].words.len(), mark, |at| (precedes(at).into(), true))
+                .inherit(args, |at| args.iter().find_map(|x| x.mark(at)))
         }
         _ => return None,
     })

@@ -30,7 +30,7 @@ fn in_strips(program: &Program, strip: usize) -> Option<Program> {
     let all: usize =
         heavy().map(|value| Effort::of(program, value).products).fold(0, usize::saturating_add);
     if all < FEWEST_STRIPS * strip
-        || program.nodes.iter().any(|node| node.op.is_control_flow() || node.is_observed())
+        || program.nodes.iter().any(|node| node.op.is_control_flow() || node.needs_checkpoint())
     {
         return None;
     }

@@ -72,6 +72,12 @@ pub(super) struct Rewrite {
 
 impl Rewrite {
     pub fn of(program: &Program, affines: &Affines, extent: Extent) -> Option<Rewrite> {
+        let moves_rows =
+            |op: &Op| matches!(op, Op::Permutation | Op::Take | Op::Scatter | Op::Scan | Op::Order);
+        let mut nodes = extent.body().chain([extent.end]).map(|value| &program[value]);
+        if nodes.any(|node| node.needs_checkpoint() || moves_rows(&node.op)) {
+            return None;
+        }
         let mut plan = Rewrite {
             extent,
             roles: vec![Role::Varying],

@@ -9,6 +9,8 @@
 //! 4. **Checks.** All bytes of a received value enter a digest that its sender does not keep, or
 //!    VrfyP0, apart from that sender's other messages. [`Check`] names the exceptions.
 //! 5. **Nothing online is compared in the open.** A stream's digest and VrfyP0 need no input.
+//! 6. **Nothing is opened unchecked.** A message and its check lie between the same checkpoints, and
+//!    an opening takes only shares from before its own.
 
 #[cfg(test)]
 mod tests;
@@ -18,7 +20,7 @@ use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
 use tetrad_bytecode::{BinaryOp, Digest, Kind, PartySet, UnaryOp};
 
 use super::{Action, Joint};
-use crate::dag::{Breach, Id, Local, Op, ensure};
+use crate::dag::{Boundary, Breach, Id, Local, Op, Region, ensure};
 
 /// How far a received value may lie from the value that is digested for it.
 const CHECK_DEPTH: u32 = 8;
@@ -68,7 +70,7 @@ impl Joint {
             }
             let Op::Own(action) = node.op else { continue };
             match action {
-                Action::Draw { key, site } => {
+                Action::Draw { key, site } | Action::Permutation { key, site } => {
                     ensure(key == place.holders, id, "a draw is held without its key")?;
                     let drawer = (site, if site < inputs { key } else { PartySet::NONE });
                     ensure(sites.insert(drawer), id, "a site serves twice")?;
@@ -110,6 +112,10 @@ impl Joint {
                     let check = self.check(id).filter(|&it| it != Check::TopDegree || !is_robust);
                     ensure(check.is_some(), id, "a received value is not checked")?;
                     if let Some(Check::By(check) | Check::Labels(check)) = check {
+                        let later = place.region.0 + 1..=self.place(check).region.0;
+                        let mut later = later.map(|it| self.regions.boundary(Region(it)));
+                        let is_in_time = later.all(|it| it != Boundary::Checkpoint);
+                        ensure(is_in_time, id, "a message is checked only after an opening")?;
                         ensure(checks.insert(check), id, "errors in two messages could cancel")?;
                     }
                     is_unchecked[id.index()] = check == Some(Check::TopDegree);
@@ -118,7 +124,13 @@ impl Joint {
                     let needs_input = node.args.iter().any(|&arg| self.place(arg).online);
                     ensure(!needs_input, id, "an online value is compared in the open")?;
                 }
+                Action::Open { .. } => {
+                    let is_guarded = self.regions.boundary(place.region) == Boundary::Checkpoint
+                        && node.args.iter().all(|&arg| self.place(arg).region < place.region);
+                    ensure(is_guarded, id, "a value is opened without a checkpoint")?;
+                }
                 Action::Digest { digest: Digest::SentBy(_) | Digest::Labels, .. }
+                | Action::Break
                 | Action::Load { .. }
                 | Action::Offset(_)
                 | Action::Pick(_)

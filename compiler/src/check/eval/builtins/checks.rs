@@ -123,6 +123,11 @@ fn assert<'a>(call: &mut Call<'_, 'a>, mut holds: Tensor) -> Result<Val<'a>> {
         let skipped = if *taken_if { elaborator.graph.not(condition)? } else { condition.clone() };
         holds = elaborator.graph.binary(Operator::Or, &holds, &skipped)?;
     }
+    if elaborator.may_have_broken() {
+        let unbroken = elaborator.is_unbroken()?;
+        let skipped = elaborator.graph.not(&unbroken)?;
+        holds = elaborator.graph.binary(Operator::Or, &holds, &skipped)?;
+    }
     if !holds.is_empty() {
         elaborator.graph.charge(16)?;
         elaborator.assertions.push((holds, elaborator.graph.site));

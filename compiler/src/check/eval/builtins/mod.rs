@@ -2,6 +2,8 @@
 
 mod checks;
 mod numbers;
+mod openings;
+mod rows;
 mod shapes;
 mod tuples;
 
@@ -10,7 +12,7 @@ use super::{Elaborator, Val};
 use crate::check::Result;
 use crate::check::graph::{Tensor, word};
 use crate::check::limits::MAX_RANK;
-use crate::diagnostic::Fault;
+use crate::diagnostic::{Fault, library_index};
 use crate::ir::{Elem, Span};
 
 type Body = for<'a> fn(&mut Call<'_, 'a>) -> Result<Val<'a>>;
@@ -26,8 +28,10 @@ const fn builtin(name: &'static str, parameters: &'static [&'static str], run: B
     Builtin { name, parameters, run }
 }
 
-pub fn all() -> impl Iterator<Item = &'static Builtin> {
-    shapes::ALL.iter().chain(numbers::ALL).chain(checks::ALL).chain(tuples::ALL)
+/// The library has some of its own, which would let a program open values without saying so.
+pub fn seen_from(file: u32) -> impl Iterator<Item = &'static Builtin> {
+    let own = if library_index(file).is_some() { rows::FOR_THE_LIBRARY } else { &[] };
+    [shapes::ALL, numbers::ALL, checks::ALL, tuples::ALL, openings::ALL, own].into_iter().flatten()
 }
 
 impl Builtin {
@@ -99,6 +103,22 @@ impl<'a> Call<'_, 'a> {
 
     fn tensor(&self, index: usize) -> Result<Tensor> {
         self.value(index).clone().into_tensor(self.place(index))
+    }
+
+    /// An argument with each of its tensors changed, be it one tensor or tuples of them.
+    fn each_tensor(
+        &mut self,
+        index: usize,
+        mut change: impl FnMut(&mut Self, Tensor) -> Result<Tensor>,
+    ) -> Result<Val<'a>> {
+        let (whole, mut leaves) = (self.value(index).clone(), Vec::new());
+        whole.leaves(&mut leaves);
+        self.graph().charge(leaves.len())?;
+        for leaf in leaves.iter_mut().filter(|leaf| !matches!(leaf, Val::Unit)) {
+            let tensor = leaf.clone().into_tensor(self.place(index))?;
+            *leaf = change(self, tensor)?.into();
+        }
+        Ok(whole.with_leaves(&mut leaves.into_iter()))
     }
 
     fn typed(&self, index: usize, elem: Elem) -> Result<Tensor> {
