@@ -1,6 +1,9 @@
 //! The standard library's source text, built into the compiler.
 #![warn(missing_docs)]
 
+/// Modules that no program may use, as they could open any value without a `reveal`.
+pub const PRIVATE_MODULES: &[&str] = &["ordering"];
+
 /// Each module's name and source.
 pub const MODULES: &[(&str, &str)] = &[
     ("activation", include_str!("activation.tet")),
@@ -29,6 +32,7 @@ pub const MODULES: &[(&str, &str)] = &[
     ("ordering", include_str!("ordering.tet")),
     ("polynomials", include_str!("polynomials.tet")),
     ("prelude", include_str!("prelude.tet")),
+    ("radix", include_str!("radix.tet")),
     ("random", include_str!("random.tet")),
     ("reduce", include_str!("reduce.tet")),
     ("roots", include_str!("roots.tet")),

@@ -135,3 +135,18 @@ def layers(depth: int) -> Case:
         {"start": start, "limit": limit},
         lambda got: expect(got["result"], wanted),
     )
+
+
+def shuffle(rows: int) -> Case:
+    def check(got: Arrays) -> None:
+        expect(got["result"], got["left"])
+
+    return Case(program("shuffle", rows), {}, check, ("left", "result"), 64 * rows)
+
+
+def sort(rows: int) -> Case:
+    def check(got: Arrays) -> None:
+        expect(got["right"], got["left"])
+        expect(got["result"], np.sort(got["result"]))
+
+    return Case(program("sort", rows), {}, check, SAMPLED, 64 * rows)

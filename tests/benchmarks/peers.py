@@ -70,6 +70,8 @@ def rows(circuit: Path | None) -> list[Row]:
         free("nn1-train", "NN-1, a training step of 128", nn1, 128, any_of_four),
         free("lenet-infer", "LeNet, inference of 128", lenet_inference, 128, any_of_four),
         free("lenet-train", "LeNet, a training step of 128", lenet, 128, any_of_four),
+        Row("shuffle", "A shuffle of 2^20 words", kernels.shuffle, 2**20, flags=()),
+        Row("sort", "A sort of 2^20 words", kernels.sort, 2**20, flags=()),
     ]
 
 

@@ -31,6 +31,8 @@ struct Run {
     program: String,
     #[serde(default)]
     compile_flags: Vec<String>,
+    #[serde(default)]
+    sizes: Vec<String>,
     flags: Vec<String>,
     expected: String,
     #[serde(default)]
@@ -68,14 +70,19 @@ fn every_example_gives_its_expected_output_at_its_predicted_cost() {
                 command.args(flags.iter().map(|flag| flag.replace("{scratch}", &scratch)));
                 Running::start(command.current_dir(&folder)).finish()
             };
-            finish("tetradc -o", "out", &[]).succeeds();
+            finish("tetradc -o", "out", &run.sizes).succeeds();
             let outputs = finish("tetrad run --json --stats", "stats.json", &run.flags).json();
             assert_close(
                 &outputs,
                 &serde_json::from_str(&read(&run.expected)).unwrap(),
                 run.tolerance,
             );
-            assert_same_bytes(&sandbox.json("stats.json"), &sandbox.json("out/cost.json"));
+            let (mut sent, predicted) = (sandbox.json("stats.json"), sandbox.json("out/cost.json"));
+            for phase in ["online", "verify"].iter().filter(|_| predicted["upper_bounds"] == true) {
+                assert!(sent[phase]["bytes"].as_u64() <= predicted[phase]["bytes"].as_u64());
+                sent[phase] = predicted[phase].clone();
+            }
+            assert_same_bytes(&sent, &predicted);
         }
     }
 }

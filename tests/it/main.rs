@@ -19,6 +19,7 @@ mod library;
 mod namespaces;
 mod networks;
 mod numbers;
+mod openings;
 mod optimiser;
 mod outages;
 mod random;

@@ -99,8 +99,8 @@ impl Lowering<'_> {
         };
         let (tensors, address) = node.args.split_at(moved);
         let layout = if let Op::View(it) | Op::Update(it) = &node.op { Some(it) } else { None };
-        let address = address.first().map(|&arg| self.ring(arg)).transpose()?;
-        let address = address.map(|address| self.within(address, layout, self.len(tensors[0])));
+        let len = self.len(tensors[0]);
+        let address = address.first().map(|&it| self.within(it, layout, len)).transpose()?;
         if node.ty.elem == Elem::Bit {
             let columns = match &node.op {
                 Op::Concat(axis) => Some(self.concat_columns(value, *axis)),

@@ -131,10 +131,16 @@ impl Lowering<'_> {
 
     /// An opened address, forced to where `layout` stays inside `len` elements. The checker has
     /// shown that it is there, but perhaps by a promise that a cheating dealer broke, and an
-    /// opening must never stop a server.
-    pub(super) fn within(&mut self, address: Id, layout: Option<&Layout>, len: usize) -> Id {
-        if !self.net.is_opened(address) {
-            return address;
+    /// opening must never stop a server, or a trusted party.
+    pub(super) fn within(
+        &mut self,
+        value: Value,
+        layout: Option<&Layout>,
+        len: usize,
+    ) -> Result<Id> {
+        let address = self.ring(value)?;
+        if !self.unit.openness.opened[value.index()] {
+            return Ok(address);
         }
         let (first, last) = layout.map_or((0, 0), |layout| span(layout.offset, &layout.axes));
         let [least, most] =
@@ -142,7 +148,7 @@ impl Lowering<'_> {
         let is_low = self.net.binary(BinaryOp::Less, address, least);
         let raised = self.net.select(is_low, least, address);
         let is_high = self.net.binary(BinaryOp::Less, most, raised);
-        self.net.select(is_high, most, raised)
+        Ok(self.net.select(is_high, most, raised))
     }
 
     pub(super) fn reveal(&mut self, x: Value, what: Option<&Arc<str>>) -> Result<Form> {

@@ -167,6 +167,25 @@ mod tests {
     }
 
     #[test]
+    fn a_share_that_an_opened_index_has_moved_needs_new_masks() {
+        let moved = |is_remasked: bool| {
+            let (mut net, public) = (Net::new(Regions::default()), Place::public(Kind::Word, 4));
+            let x =
+                net.push(Op::Own(Gate::Random), &[], Place { holders: PartySet::NONE, ..public });
+            let region = net.regions.opening(Region::FIRST);
+            let open = Op::Own(Gate::Open { width: 2, reveals: None });
+            let index = net.push(open, &[x], Place { region, online: true, ..public });
+            let mut output = net.local(Local::Gather, &[x, index], Kind::Word, 4);
+            if is_remasked {
+                output = net.gate(Gate::Remask, &[output], Kind::Word, PartySet::NONE);
+            }
+            let lowered = Lowered { net, outputs: vec![output], effects: vec![], reveals: vec![] };
+            lowered.verify().map_err(|breach| breach.rule)
+        };
+        assert_eq!([true, false].map(moved), [Ok(()), Err(STALE)]);
+    }
+
+    #[test]
     fn a_decoded_wire_needs_a_mask_of_its_own_in_each_step() {
         let refusal = Err("a wire is decoded without a fresh mask of its own");
         assert_eq!(decoded_under(|own| own.map(Some)), Ok(()));

@@ -15,7 +15,7 @@ use crate::harness::{Job, Named, Run, endpoint, named};
 /// The prediction, the parties' own counts and the network's must all agree.
 fn assert_traffic_is_predicted(job: &Job<'_>, run: &Run) {
     let program = &job.programs[0];
-    let overhead = Overhead::of(&program.interface, program.verifies_p0, program.proves_labels);
+    let mut overhead = Overhead::of_run(program, job.options.on_demand);
     let (mut reported, mut on_links) = (BTreeMap::new(), BTreeMap::<(Peer, Peer), u64>::new());
     for (&from, phase) in run.results.keys().flat_map(|from| Phase::ALL.map(|phase| (from, phase)))
     {
@@ -31,6 +31,7 @@ fn assert_traffic_is_predicted(job: &Job<'_>, run: &Run) {
             }
         }
     }
+    overhead.bytes.retain(|&(phase, ..), _| phase != Phase::Online);
     assert_eq!(reported, overhead.bytes);
     let mut counted = BTreeMap::new();
     for (&(from, to, _), bytes) in &run.traffic {
@@ -43,10 +44,15 @@ fn assert_traffic_is_predicted(job: &Job<'_>, run: &Run) {
 fn outputs_are_right_and_traffic_is_as_predicted() {
     for subject in subjects::all() {
         for (security, on_demand) in BOTH.into_iter().flat_map(|it| [(it, false), (it, true)]) {
-            let job = subject.job(security, on_demand);
+            // The prediction is for a run in which no loop ends early.
+            let mut inputs = subject.inputs.clone();
+            if subject.job(security, on_demand).programs[0].may_break() {
+                inputs.insert("p".into(), vec![1; 8]);
+            }
+            let job = Job { inputs: &inputs, ..subject.job(security, on_demand) };
             let observed = job.observe();
             for peer in job.peers() {
-                let right = outputs_for(subject, &observed, &subject.inputs, peer);
+                let right = outputs_for(subject, &observed, &inputs, peer);
                 assert_eq!(observed.run.outputs_of(peer), right, "{}", subject.name);
                 assert_eq!(observed.run.report(peer).findings, []);
             }

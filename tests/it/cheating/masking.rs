@@ -5,94 +5,14 @@
 //! from a key that the party holds, leaves a relation among those bits which depends on the inputs.
 //! So the points must satisfy the same relations of low degree for two different inputs.
 
-use futures_util::future::join_all;
 use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
-use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
-use tetrad_bytecode::{Element, Part, PartySet, Program, Security};
+use rand_chacha::rand_core::SeedableRng;
+use tetrad_bytecode::Party::{P1, P2, P3};
+use tetrad_bytecode::Security;
 use tetrad_compiler::Garbling;
-use tetrad_vm::exec::{Context, Key, Keys, Shares, Tape, Threads, Transcript, execute};
-use tetrad_vm::transport::{Channel, Lost, Peer, Transport};
 
 use super::subjects::options;
-use crate::harness::memory::{Network, Shape, Socket};
-use crate::harness::{compile, tensor};
-
-/// Keeps what it receives.
-struct Tap(Socket, std::cell::RefCell<std::collections::BTreeMap<(Peer, Channel), Vec<u8>>>);
-
-impl Transport for Tap {
-    fn send(&self, to: Peer, channel: Channel, frame: Vec<u8>) {
-        self.0.send(to, channel, frame);
-    }
-
-    async fn ready(&self, to: Peer, channel: Channel) -> Result<(), Lost> {
-        self.0.ready(to, channel).await
-    }
-
-    async fn receive(&self, from: Peer, channel: Channel) -> Result<Vec<u8>, Lost> {
-        let frame = self.0.receive(from, channel).await?;
-        self.1.borrow_mut().entry((from, channel)).or_default().extend(&frame);
-        Ok(frame)
-    }
-
-    async fn close(&self) {}
-}
-
-/// All that `viewer` receives in one run, the masked inputs first. Every input is one element.
-async fn view(
-    programs: &[Program; 4],
-    inputs: &[i64],
-    viewer: Party,
-    rng: &mut ChaCha8Rng,
-    own: u8,
-) -> Vec<u8> {
-    let mut keys = Keys::default();
-    for set in (1..16).map(PartySet::from_bits) {
-        let mut key = [own << 4 | set.bits(); 16];
-        if !set.contains(viewer) {
-            rng.fill_bytes(&mut key);
-        }
-        keys.insert(set, Key::from_bytes(key));
-    }
-    let (mut masked, mut seen) = (Shares::new(), Vec::new());
-    for ((index, spec), &value) in (0u32..).zip(&programs[0].interface.inputs).zip(inputs) {
-        let m = Part::MASKS.into_iter().fold(value, |sum, part| {
-            let mut mask = [0];
-            keys.get(part.holders()).unwrap().fill(index, 0, 0, &mut mask);
-            sum.wrapping_add(mask[0] as i64)
-        });
-        let m = tensor(spec.element, &[if spec.element == Element::Bit { m & 1 } else { m }]);
-        seen.extend(m.bytes());
-        masked.insert((index, Part::Masked), m);
-    }
-
-    let network = Network::new(0, Shape { latency: std::time::Duration::ZERO, ..Shape::default() });
-    let taps = Party::ALL.map(|party| Tap(network.socket(party.into()), Default::default()));
-    join_all(programs.iter().zip(&taps).map(async |(program, transport)| {
-        let (tape, threads) = (&Tape::in_memory(), &Threads::default());
-        for (segment, channel) in [(&program.pre, Channel::Pre), (&program.online, Channel::Online)]
-        {
-            let context = Context {
-                role: program.role,
-                keys: &keys,
-                transport,
-                channel,
-                inputs: if program.role == P0 { Shares::new() } else { masked.clone() },
-                tape,
-                transcript: &mut Transcript::with_combiners(&Key::from_bytes([0; 16])),
-                checkpoints: &tetrad_vm::exec::RunUntil::END,
-                threads,
-                progress: &|_| {},
-                sent: &mut [0; 4],
-            };
-            execute(segment, context).await.unwrap();
-        }
-    }))
-    .await;
-    seen.extend(taps[viewer.index()].1.take().into_values().flatten());
-    seen
-}
+use crate::harness::{compile, segments};
 
 /// The span of some vectors of bits.
 #[derive(Default)]
@@ -135,11 +55,12 @@ fn assert_hidden(body: &str, element: &str, stride: usize, garble: Garbling) {
     options.garble = Some(garble);
     let programs = compile(&format!("{inputs} output z = {body} to store;"), &options).programs;
     let mut rng = ChaCha8Rng::seed_from_u64(1);
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
     // The viewer's own masks multiply the secrets, so two sets of them are tried.
     for (viewer, own) in [P1, P2, P3].into_iter().flat_map(|party| [(party, 1), (party, 2)]) {
         let mut point = |inputs: [i64; 4]| {
-            monomials(&runtime.block_on(view(&programs, &inputs, viewer, &mut rng, own)), stride)
+            let keys = segments::keys(&mut rng, Some((viewer, own)));
+            let seen = segments::run(&programs, &inputs.map(|it| vec![it]), &keys);
+            monomials(&seen.views[viewer.index()], stride)
         };
         let (mut span, mut idle) = (Span::default(), 0);
         // A missing dimension shows in at least a quarter of the points.
@@ -166,6 +87,14 @@ fn conversions_and_truncation_hide_their_operands() {
     assert_hidden("a * b", "fix", 1, Garbling::Two);
     assert_hidden("bool { a & 1 }", "int", 1, Garbling::Two);
     assert_hidden("bool { if a & 1 == 1 { b } else { 0 } }", "int", 1, Garbling::Two);
+}
+
+#[test]
+fn rows_that_move_stay_hidden() {
+    assert_hidden("[ a , b ][reveal(random_bit() as int)]", "int", 1, Garbling::Two);
+    assert_hidden("shuffle([ a , b ])", "int", 8, Garbling::Two);
+    assert_hidden("concat(shuffle(([ a ], [ b ])))", "int", 8, Garbling::Two);
+    assert_hidden("concat(shuffle(([ a ], [ b ])))", "bit", 1, Garbling::Two);
 }
 
 #[test]

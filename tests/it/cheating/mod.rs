@@ -5,9 +5,11 @@ mod clients;
 mod corrections;
 mod honest;
 mod masking;
+mod openings;
 mod privacy;
 mod promises;
 mod setup;
+mod shuffles;
 mod subjects;
 mod timing;
 

@@ -40,7 +40,9 @@ fn a_cheater_sees_the_same_verdicts_and_lengths_whatever_the_honest_inputs() {
             for input in
                 job.interface().inputs.iter().filter(|it| it.from != endpoint(cheater.into()))
             {
-                zeros.get_mut(&input.name).unwrap().fill(0);
+                if input.name != "p" || job.programs[0].reveals().is_empty() {
+                    zeros.get_mut(&input.name).unwrap().fill(0);
+                }
             }
             let other = Job { inputs: &zeros, ..job.clone() };
             let len = stream(&honest.view(cheater).sent, to, channel).len();

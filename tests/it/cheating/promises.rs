@@ -60,8 +60,16 @@ pub fn keep(subject: &Subject, observed: &Observed, cheater: Party) -> Result<En
             if !run.error(peer).is_abort() && !struck_by(last_of(Topic::Hello)) {
                 return Err(format!("{peer:?} blames its set-up: {}", run.error(peer)));
             }
-            let after_inputs = views[&peer].sent.iter().skip_while(|frame| !is_past_inputs(frame));
-            if after_inputs.into_iter().any(|frame| frame.channel == Channel::Shares) {
+            // Before its last checks, a server may have opened values at checkpoints.
+            let sent = &views[&peer].sent;
+            let last_safe = match subject.job(Security::Fair, false).programs[0].checkpoints() {
+                0 => sent.iter().position(is_past_inputs),
+                _ => sent.iter().rposition(is_past_inputs),
+            };
+            if sent[last_safe.unwrap_or(sent.len())..]
+                .iter()
+                .any(|it| it.channel == Channel::Shares)
+            {
                 return Err(format!("{peer:?} sent output shares, and aborted"));
             }
         }
@@ -100,7 +108,7 @@ pub fn keep(subject: &Subject, observed: &Observed, cheater: Party) -> Result<En
     Ok(ending)
 }
 
-fn is_past_inputs(frame: &Frame) -> bool {
+pub fn is_past_inputs(frame: &Frame) -> bool {
     matches!(frame.channel, Channel::Pre | Channel::Online)
         || [Topic::Cosignature, Topic::Vote, Topic::Check, Topic::Verdict]
             .iter()

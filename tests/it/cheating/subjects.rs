@@ -233,6 +233,37 @@ pub static RANGES: LazyLock<Subject> = LazyLock::new(|| {
     Subject { name: "ranges", inputs, expected, programs }
 });
 
-pub fn all() -> [&'static Subject; 6] {
-    [&GATES, &CONVERSIONS, &ONE_CIRCUIT, &TWO_CIRCUITS, &LONG, &RANGES]
+/// Four checkpoints before the outputs' own, and a `break` that skips two more. Of the inputs it reveals only `p`.
+pub static OPENINGS: LazyLock<Subject> = LazyLock::new(|| {
+    let body = "
+output picked = (c * d)[reveal(p[0, 0] as int)] to all, bob;
+let (words, flags, origins) = shuffle((b, p[3], range(2)));
+output restored = (if flags { words } else { a[reveal(origins)] })[reveal(origins)] to all;
+let mut power = b;
+for i in 0..4 {
+    power = power * power + d;
+    if reveal(!p[i, 1]) { break; }
+}
+output powers = power to p0, bob;
+output the_x = x to alice;
+";
+    subject(
+        "openings",
+        body,
+        |_| {},
+        |inputs| {
+            let p = &inputs["p"];
+            let steps = (0..4).position(|i| p[2 * i + 1] == 0).map_or(4, |last| last + 1);
+            let power = |b, d| (0..steps).fold(b, |it: i64, _| it.wrapping_mul(it).wrapping_add(d));
+            named([
+                ("picked", &[each(inputs, |words, _| product(&words[2..4]))[p[0] as usize]]),
+                ("restored", &each(inputs, |words, bits| words[bits[3] as usize])),
+                ("powers", &each(inputs, |[_, b, _, d, _], _| power(b, d))),
+            ])
+        },
+    )
+});
+
+pub fn all() -> [&'static Subject; 7] {
+    [&GATES, &CONVERSIONS, &ONE_CIRCUIT, &TWO_CIRCUITS, &LONG, &RANGES, &OPENINGS]
 }

@@ -17,8 +17,10 @@ use super::{Job, Run};
 /// A place in what one party sends to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Place {
-    /// A byte of the control message with this first byte.
+    /// A byte of each control message with this first byte.
     Message { header: u8, byte: usize },
+    /// Of only one of them, as some come at every checkpoint.
+    Nth { header: u8, nth: usize, byte: usize },
     /// A byte of a stream, however that is cut into frames.
     Stream { channel: Channel, byte: usize },
 }
@@ -76,7 +78,7 @@ pub struct Frame {
     pub time: Duration,
     pub peer: Peer,
     pub channel: Channel,
-    /// Where it starts in its stream.
+    /// Where it starts in its stream, or how many control messages with its first byte came before.
     pub offset: usize,
     pub bytes: Vec<u8>,
     /// Whether a deviation struck it.
@@ -91,15 +93,18 @@ impl Frame {
 
     pub fn place(&self, byte: usize) -> Place {
         match self.channel {
-            Channel::Control => Place::Message { header: self.bytes[0], byte },
+            Channel::Control => Place::Nth { header: self.bytes[0], nth: self.offset, byte },
             channel => Place::Stream { channel, byte: self.offset + byte },
         }
     }
 
     fn find(&self, place: Place) -> Option<usize> {
-        let byte = match place {
-            Place::Message { byte, .. } => byte,
-            Place::Stream { byte, .. } => byte.checked_sub(self.offset)?,
+        let (place, byte) = match place {
+            Place::Message { header, byte } => {
+                (Place::Nth { header, nth: self.offset, byte }, byte)
+            }
+            Place::Nth { byte, .. } => (place, byte),
+            Place::Stream { byte, .. } => (place, byte.checked_sub(self.offset)?),
         };
         (byte < self.bytes.len() && self.place(byte) == place).then_some(byte)
     }
@@ -218,8 +223,11 @@ impl<'a, T: Transport> Adversary<'a, T> {
     }
 
     fn record(&self, frames: &[Frame], peer: Peer, channel: Channel, bytes: &[u8]) -> Frame {
-        let before = frames.iter().rfind(|it| (it.peer, it.channel) == (peer, channel));
-        let offset = before.map_or(0, |frame| frame.offset + frame.bytes.len());
+        let is_control = channel == Channel::Control;
+        let before = frames.iter().rfind(|it| {
+            (it.peer, it.channel) == (peer, channel) && (!is_control || it.bytes[0] == bytes[0])
+        });
+        let offset = before.map_or(0, |it| it.offset + if is_control { 1 } else { it.bytes.len() });
         let (time, bytes) = (self.start.elapsed(), bytes.to_vec());
         Frame { time, peer, channel, offset, bytes, is_struck: false }
     }

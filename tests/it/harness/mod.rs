@@ -6,6 +6,7 @@ mod erased;
 pub mod lanes;
 pub mod memory;
 pub mod processor;
+pub mod segments;
 pub mod tap;
 
 use std::collections::BTreeMap;

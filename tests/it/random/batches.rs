@@ -35,7 +35,13 @@ const PRODUCTS: [&str; 14] = [
     "t = t * sum(t * x, axis = 0);",
 ];
 
-const CIRCUITS: [&str; 5] = [
+const CIRCUITS: [&str; 11] = [
+    "t[.., 1] = sort(t[.., 0]) + argsort(x[.., 2] & 7);",
+    "t = sort_by((flags[.., 0], x[.., 0] & 3), t, descending = [true, false]);",
+    "t = t[x[.., 0] & 2047];",
+    "t = scatter_add(t, x[.., 1] & 127, x);",
+    "t[x[.., 2] & 255] = x;",
+    "t = t[reveal(x[.., 3] & 31)] * t;",
     "t[.., ..3] = sort(t[.., 3..]);",
     "t = relu(t);",
     "t = if t < x { t } else { x + 1 };",

@@ -73,7 +73,8 @@ fn output_everything(program: &mut Program) {
             Op::End => depth -= 1,
             _ => {}
         }
-        depth == i32::from(node.op == Op::Next) && node.op != Op::End && node.ty.elem != Elem::Real
+        let is_tensor = !matches!(node.op, Op::End | Op::Permutation) && node.ty.elem != Elem::Real;
+        depth == i32::from(node.op == Op::Next) && is_tensor
     };
     let values: Vec<Value> = program.values().filter(&mut visible).collect();
     let output = |value| Output { value, ..program.outputs[0].clone() };

@@ -27,7 +27,8 @@ const FIX_LITERALS: [&str; 10] =
 impl Generator<'_> {
     pub fn expression(&mut self, ty: &Ty, depth: usize) -> String {
         let Some(depth) = depth.checked_sub(1) else { return self.leaf(ty) };
-        match self.dice.below(24) {
+        match self.dice.below(25) {
+            24 if !ty.shape.is_empty() => self.apply(&["stirred"], ty, depth),
             0 | 1 => self.leaf(ty),
             2..=4 => {
                 let world = self.dice.pick(&["arith", "bool", "garbled"]);
@@ -301,12 +302,13 @@ impl Generator<'_> {
         if length == size { "..".into() } else { format!("{start}..{}", start + length) }
     }
 
-    /// An index that may be secret, and then may be out of range.
+    /// An index that may be secret or revealed, and then may be out of range.
     pub fn index(&mut self, size: usize) -> String {
         let is_input =
-            |variable: &&Variable| variable.name.starts_with('x') && variable.ty.elem == Int;
+            |variable: &&Variable| variable.name.starts_with(['x', 'r']) && variable.ty.elem == Int;
         let inputs: Vec<Variable> = self.variables.iter().filter(is_input).cloned().collect();
-        if inputs.is_empty() || !self.dice.one_in(8) {
+        let has_revealed = inputs.iter().any(|variable| variable.name.starts_with('r'));
+        if inputs.is_empty() || !self.dice.one_in(if has_revealed { 2 } else { 8 }) {
             return self.public_index(size);
         }
         let Variable { name, ty, .. } = self.dice.pick(&inputs);

@@ -23,7 +23,7 @@ pub const MATHEMATICS: [&str; 8] = [
 ];
 
 /// `#` stands for the argument, and `$` for it in brackets that make it a vector of two or more.
-const OTHERS: [&str; 53] = [
+const OTHERS: [&str; 59] = [
     "reciprocal(#)",
     "log2(#)",
     "log10(#)",
@@ -56,6 +56,12 @@ const OTHERS: [&str; 53] = [
     "(argmin_one_hot($) ^ argmax_one_hot($)) as fix",
     "sort($)",
     "argsort($) as fix",
+    "top_k($, 2).0",
+    "sort_by(($ > 0.0, $), $, descending = [true, false])",
+    "quantile($, [0.1, 0.5])",
+    "scatter_add($, raw($) & 3, $)",
+    "std::insertion::insertion_sort((raw($),), $)",
+    "std::lookups::read_by_sorting($, raw($) & 3)",
     "sum($)",
     "cumsum($)",
     "dot($, $)",

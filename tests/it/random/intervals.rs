@@ -3,7 +3,7 @@
 //! It shares no code with the compiler's interpreter. Each rounding goes either way, that of a `fix`
 //! quotient too, and a comparison that the intervals do not decide gives both answers.
 
-use tetrad_compiler::ir::{BinaryOp, Data, Elem, Node, Op, Program, Value};
+use tetrad_compiler::ir::{BinaryOp, Data, Elem, Node, Op, Output, Program, Value};
 
 /// Inclusive bounds on a word. `None` stands for a value that may have overflowed, and is unspecified.
 pub type Interval = Option<(i128, i128)>;
@@ -28,7 +28,14 @@ pub fn run(
             }
             Op::End => {
                 let (head, step) = loops.pop().unwrap();
-                if program.nodes[head].op != Op::Loop(step + 1) {
+                let Some(stops) =
+                    node.args.first().map_or(Some(0), |it| point(tensors[it.index()][0]))
+                else {
+                    // Rounding decides a `break`, so nothing that follows is known.
+                    let unknown = |output: &Output| vec![None; program[output.value].ty.elements()];
+                    return program.outputs.iter().map(unknown).collect();
+                };
+                if stops == 0 && program.nodes[head].op != Op::Loop(step + 1) {
                     loops.push((head, step + 1));
                     tensors[head] = vec![exactly(step as i64 + 1)];
                     let nexts =
@@ -102,6 +109,18 @@ fn compute(
     let each = |element: &dyn Fn(usize) -> Interval| (0..node.ty.elements()).map(element).collect();
     let shift = |position: usize| args.get(position).map_or(0, |shift| point(shift[0]).unwrap());
     let word = |word: i64| stored(elem, (word.into(), word.into()));
+    let first_address = match node.op {
+        Op::View(_) | Op::Take | Op::Scatter => 1,
+        Op::Update(_) => 2,
+        Op::Order => 0,
+        _ => args.len(),
+    };
+    if args.iter().skip(first_address).any(|address| address.iter().any(|&it| point(it).is_none()))
+    {
+        return each(&|_| None);
+    }
+    let row = || node.ty.elements() / node.ty.shape[0];
+    let add = |a, b| binary(BinaryOp::Add, (elem, elem), frac_bits, a, b);
     match &node.op {
         Op::Const(Data::Splat(all)) => each(&|_| word(*all as i64)),
         Op::Const(Data::Full(words)) => each(&|at| word(words[at] as i64)),
@@ -172,7 +191,36 @@ fn compute(
                 .filter(|bounds| i128::from(*low) <= bounds.0 && bounds.1 <= i128::from(*high))
         }),
         // A secure run goes on with the value, which is defined outside a function's domain too.
-        Op::Require(_) | Op::Carry => args[0].to_vec(),
+        Op::Require(_) | Op::Carry | Op::Reveal(_) | Op::Wires | Op::Cheapest(_) => {
+            args[0].to_vec()
+        }
+        // The programs undo every shuffle, so any order will do.
+        Op::Permutation => each(&|at| exactly(at as i64)),
+        Op::Take => each(&|at| {
+            let mut rows = args[0].chunks(row());
+            let source =
+                usize::try_from(point(args[1][at / row()])?).ok().and_then(|it| rows.nth(it));
+            source.map_or(exactly(0), |source| source[at % row()])
+        }),
+        Op::Scatter => each(&|at| {
+            let rows = args[0].chunks(row()).zip(args[1]);
+            let own = rows.filter(|(_, position)| **position == exactly((at / row()) as i64));
+            own.map(|(terms, _)| terms[at % row()]).fold(exactly(0), add)
+        }),
+        Op::Scan => {
+            let terms = |at| args[0][at % row()..=at].iter().step_by(row()).copied();
+            each(&|at| terms(at).fold(exactly(0), add))
+        }
+        Op::Order => {
+            let mut order: Vec<usize> = (0..args[0].len()).collect();
+            order.sort_by_key(|&at| args[0][at]);
+            each(&|at| exactly(order[at] as i64))
+        }
+        Op::Precedes => each(&|at| {
+            let words = args.iter().map(|key| point(key[at])).collect::<Option<Vec<_>>>()?;
+            let (a, b) = words.split_at(words.len() / 2);
+            exactly((a < b).into())
+        }),
         Op::Next => args[1].to_vec(),
         Op::Random | Op::Circuit(_) | Op::Loop(_) | Op::End => unreachable!("not generated"),
     }

@@ -4,10 +4,12 @@ use tetrad_compiler::ir::Elem;
 
 use super::dice::Dice;
 
-/// Functions that every program may call: one generic in its shape, and one recursive.
+/// Functions that every program may call: one generic in its shape, one recursive, and one that
+/// shuffles rows and puts them back.
 const HELPERS: &str = "\
 fn ends<N>(x: int[N]) -> int { x[0] - x[N - 1] }
 fn doubled(x, times: int) { if times == 0 { x } else { doubled(x + x, times - 1) } }
+fn stirred(x) { let (mixed, from) = shuffle((x, range(len(x)))); std::insertion::insertion_sort((from,), mixed) }
 ";
 
 #[derive(Clone, PartialEq)]
@@ -95,6 +97,9 @@ impl Generator<'_> {
         }
         let inputs = self.variables.len();
         self.declare(true);
+        if self.dice.one_in(5) {
+            self.reveal();
+        }
         for _ in 0..1 + self.dice.below(4) {
             self.statement(2, true);
         }
@@ -206,8 +211,21 @@ impl Generator<'_> {
         self.bind(name, ty, mutable);
     }
 
+    fn reveal(&mut self) {
+        let (name, ty) = (self.name("r"), self.ty());
+        let value = self.expression(&ty, 1);
+        self.line(&format!("let {name} = reveal({value});"));
+        self.bind(name, ty, false);
+    }
+
+    /// `may_output` also says that no condition and no function lies around it.
     fn statement(&mut self, depth: usize, may_output: bool) {
-        match self.dice.below(12) {
+        match self.dice.below(15) {
+            12 if may_output => self.reveal(),
+            13 | 14 if may_output && !self.counters.is_empty() => {
+                let condition = self.expression(&Ty::of(Elem::Bit, &[]), 1);
+                self.line(&format!("if reveal({condition}) {{ break; }}"));
+            }
             0 => self.declare(false),
             1 => self.declare(true),
             2 | 3 if depth > 0 => {
@@ -266,6 +284,10 @@ impl Generator<'_> {
         let Variable { name, ty, .. } = self.dice.pick(&targets);
         let (place, shape) = match (&ty.shape[..], self.dice.below(8)) {
             ([], _) | (_, 0 | 1) => (name, ty.shape.clone()),
+            ([size, rest @ ..], 6) if self.dice.one_in(2) => {
+                let index = self.index(*size);
+                (format!("{name}[[{index}, {}]]", self.index(*size)), [&[2], rest].concat())
+            }
             ([size, rest @ ..], 2) => {
                 let length = 1 + self.dice.below(*size);
                 (format!("{name}[{}]", self.slice(*size, length)), [&[length], rest].concat())

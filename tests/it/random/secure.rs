@@ -1,6 +1,6 @@
 //! Random programs on four servers, with options drawn at random.
 
-use tetrad_bytecode::{Network, Phase, Security};
+use tetrad_bytecode::{Network, Overhead, Phase, Security};
 use tetrad_compiler::ir::{BinaryOp, Elem, Node, Op, Program, Settings, World, interpret_with};
 use tetrad_compiler::{Choice, Garbling, Objective, Options, Truncation, compile, pass_names};
 use tetrad_vm::session;
@@ -104,6 +104,17 @@ pub fn check(case: &Case, dice: &mut Dice, pinned_of_eight: usize) {
     for (index, output) in program.outputs.iter().enumerate() {
         case.expect(index, &outputs[&output.name], "securely");
     }
-    let predicted = compiled.cost.phases().map(|(_, phase)| phase.bytes);
-    assert_eq!(Phase::ALL.map(|phase| run.bytes(phase)), predicted, "bytes in each phase");
+    let mut predicted = compiled.cost.phases().map(|(_, phase)| phase.bytes);
+    let checks =
+        |on_demand| Overhead::of_run(&compiled.programs[0], on_demand).total(Phase::Verify);
+    predicted[Phase::Verify as usize] += checks(on_demand) - checks(false);
+    for (phase, predicted) in Phase::ALL.into_iter().zip(predicted) {
+        let may_be_less =
+            compiled.cost.upper_bounds && matches!(phase, Phase::Online | Phase::Verify);
+        let sent = run.bytes(phase);
+        assert!(
+            sent == predicted || (may_be_less && sent < predicted),
+            "{phase:?}: {sent}, not {predicted}"
+        );
+    }
 }

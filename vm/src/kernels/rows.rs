@@ -6,6 +6,22 @@ use tetrad_bytecode::Kind;
 
 use super::bits;
 
+/// How many words are asked of memory before they are needed. Random reads wait for little else.
+const AHEAD: usize = 64;
+
+#[inline(always)]
+fn prefetch(words: &[u64], at: u64) {
+    let address = words.as_ptr().wrapping_add(at as usize);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is only a hint, and is ignored at a bad address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
 /// For each `i` in `range`, row `i` of `dst` becomes row `indices[i]` of `src`, or zeros.
 pub(crate) fn take(
     (kind, row): (Kind, usize),
@@ -25,8 +41,9 @@ pub(crate) fn take(
             bits::write_with(dst, i * row, row, read);
         }),
         (_, 1) => {
-            for (word, &index) in dst[range.clone()].iter_mut().zip(&indices[range]) {
-                *word = src.get(index as usize).copied().unwrap_or(0);
+            for i in range {
+                indices.get(i + AHEAD).into_iter().for_each(|&next| prefetch(src, next));
+                dst[i] = src.get(indices[i] as usize).copied().unwrap_or(0);
             }
         }
         _ => range.for_each(|i| match source(i) {
@@ -62,10 +79,17 @@ pub(crate) fn scan(dst: &mut [u64], src: &[u64], [size, inner]: [usize; 2], rang
 
 /// Extends a uniform order of `0..range.start` to one of `0..range.end` (Fisher and Yates).
 pub(crate) fn shuffle(order: &mut [u64], range: Range<usize>, mut random: impl FnMut() -> u64) {
-    for i in range {
-        let j = below(i as u64 + 1, &mut random) as usize;
-        order[i] = order[j];
-        order[j] = i as u64;
+    let mut partners = [0; AHEAD];
+    for first in range.clone().step_by(AHEAD) {
+        let batch = first..range.end.min(first + AHEAD);
+        for (i, j) in batch.clone().zip(&mut partners) {
+            *j = below(i as u64 + 1, &mut random);
+            prefetch(order, *j);
+        }
+        for (i, &j) in batch.zip(&partners) {
+            order[i] = order[j as usize];
+            order[j as usize] = i as u64;
+        }
     }
 }
 

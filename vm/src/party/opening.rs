@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::links::{Links, wire_bytes};
 use super::pace::{self, Moment};
-use super::{Error, Finding};
+use super::{Error, Finding, Lapse};
 use crate::exec::Tensor;
 use crate::transport::{Peer, Transport};
 
@@ -78,7 +78,8 @@ impl Copies {
 pub(crate) enum Until {
     /// Two holders agree, unless the third's copy is so large that leaving it would hold that one up.
     Majority,
-    /// All three have spoken. Unread copies would pile up over many checkpoints.
+    /// All three have spoken. That keeps honest servers within one checkpoint of each other, which
+    /// [`Links`] relies on. Else a P0 that accepts early could run two of them ahead of the third.
     All,
 }
 
@@ -105,7 +106,12 @@ pub(crate) async fn gather<T: Transport>(
     let mut faults = Vec::new();
     while let Some((server, arrival)) = arrivals.next().await {
         match arrival? {
-            Err(fault) => faults.push((server, fault)),
+            Err(fault) => {
+                if until == Until::All && fault == Lapse::Late {
+                    tracing::warn!("{server} held up an opening until its deadline");
+                }
+                faults.push((server, fault));
+            }
             Ok(tensors) => {
                 let mut tensors = tensors.into_iter();
                 for i in held(server) {

@@ -128,6 +128,14 @@ impl<'a> Search<'a> {
 
     fn child(&mut self, parent: Item<'a>, name: &'a Name) -> Result<Option<Item<'a>>> {
         match parent {
+            Item::Library
+                if tetrad_stdlib::PRIVATE_MODULES.contains(&&*name.text)
+                    && library_index(name.span.file).is_none() =>
+            {
+                Err(Fault::new("this module is private to the library", name.span, "here")
+                    .explain("It opens values without a `reveal`.")
+                    .hint("`sort_by` and `x[i] = v` move rows to secret places."))
+            }
             Item::Library => Ok(library_file(&name.text).map(Item::Module)),
             Item::Module(file) => self.member(file, name, true),
             _ => Ok(None),

@@ -141,6 +141,41 @@ fn nothing_online_is_compared_in_the_open() {
 }
 
 #[test]
+fn a_message_is_checked_before_the_next_opening() {
+    let checked = |is_late: bool| {
+        breach_of(|it| {
+            let pad = it.pad_against(P3);
+            let message = it.joint.add(it.left, pad);
+            let received = it.joint.send(&[message], P1, P3, FULL);
+            let mut copies = it.joint.pick(only(P3), received, message);
+            if is_late {
+                let region = it.joint.regions.opening(it.place.region);
+                let (op, place) = (it.joint[copies].op.clone(), it.joint.place(copies));
+                copies = it.joint.push(op, &[received, message], Place { region, ..place });
+            }
+            it.joint.digest(Digest::SentBy(P1), copies, FULL, &[received]);
+        })
+    };
+    assert_eq!(
+        [false, true].map(checked),
+        [None, Some("a message is checked only after an opening")]
+    );
+}
+
+#[test]
+fn an_opening_stands_right_after_a_checkpoint() {
+    let opened = |has_checkpoint: bool| {
+        breach_of(|it| {
+            let here = it.place.region;
+            let region = if has_checkpoint { it.joint.regions.opening(here) } else { here };
+            let open = Op::Own(Action::Open { width: 64, reveals: None });
+            it.joint.push(open, &[it.left; 4], Place { region, online: true, ..it.place });
+        })
+    };
+    assert_eq!([true, false].map(opened), [None, Some("a value is opened without a checkpoint")]);
+}
+
+#[test]
 fn p3_never_sends() {
     let sent = breach_of(|it| _ = it.joint.send(&[it.right], P3, P1, FULL));
     assert_eq!(sent, Some("this party may not send here"));

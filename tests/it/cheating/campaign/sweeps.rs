@@ -10,13 +10,17 @@ use super::stage::{MODES, Mode, Pace, Stage};
 use super::{Dice, runs};
 use crate::cheating::at;
 use crate::cheating::promises::Ending;
-use crate::cheating::subjects::{self, GATES, RANGES};
+use crate::cheating::subjects::{self, GATES, OPENINGS, RANGES};
 use crate::harness::adversary::{Act, deviation, stream};
 use crate::harness::processor::Slowness;
 
+fn with_and_without_checkpoints(modes: &[Mode]) -> Vec<Stage> {
+    [&GATES, &OPENINGS].into_iter().flat_map(|subject| Stage::all(subject, modes)).collect()
+}
+
 #[test]
 fn every_fault_at_every_frame_breaks_no_promise() {
-    let (stages, mut dice) = (Stage::all(&GATES, &MODES), Dice::new());
+    let (stages, mut dice) = (with_and_without_checkpoints(&MODES), Dice::new());
     let mut cases = Vec::new();
     for stage in &stages {
         let (sent, eves) = (&stage.sent, stage.eves());
@@ -68,8 +72,14 @@ fn any_altered_byte_of_a_segment_is_caught() {
             }
         }
         for (stage, flip) in dice.sample(cases, 20) {
+            // A fair run checks a `w` by using it, and never uses those that a `break` skips.
+            let program = &stage.job().programs[0];
+            let may_be_unused = program.may_break()
+                && program.interface.security == Security::Fair
+                && (stage.cheater, flip.to) == (Party::P0, Party::P3.into());
             let plan = [flip];
-            assert_ne!(stage.attack(&plan), Ending::Opened, "{}: {plan:?}", stage.describe());
+            let is_caught = stage.attack(&plan) != Ending::Opened;
+            assert!(is_caught || may_be_unused, "{}: {plan:?}", stage.describe());
             total += 1;
         }
     }
@@ -80,13 +90,13 @@ fn any_altered_byte_of_a_segment_is_caught() {
 /// deadlines allow is that server's, and still to do.
 #[test]
 fn a_message_on_the_edge_of_a_deadline_splits_nobody() {
-    let (quick, mut dice) = (Stage::all(&GATES, &MODES), Dice::new());
+    let (quick, mut dice) = (with_and_without_checkpoints(&MODES), Dice::new());
     let cases = quick.iter().flat_map(|stage| stage.sent.iter().map(move |frame| (stage, frame)));
     let mut total = 0;
     for (quick, frame) in dice.sample(cases.collect(), 8) {
         let mode = (quick.job().interface().security, quick.mode);
         let pace = Pace { work: [(); 3].map(|()| dice.pick(&[0, 700, 700])), ..quick.pace };
-        let mut stage = Stage::new(&GATES, mode, (quick.cheater, true), pace);
+        let mut stage = Stage::new(quick.subject, mode, (quick.cheater, true), pace);
         let act = |act| [deviation(frame.peer, frame.place(0), act)];
         let withheld = stage.observe(&act(Act::Delay(Duration::from_secs(1 << 24))));
         let mut reactions = withheld.view(frame.peer).sent.iter().map(|it| it.time);
@@ -106,7 +116,7 @@ fn a_message_on_the_edge_of_a_deadline_splits_nobody() {
 
 #[test]
 fn a_dead_server_is_named_at_once() {
-    for stage in Stage::all(&GATES, &[Mode::Whole, Mode::OnDemand]) {
+    for stage in with_and_without_checkpoints(&[Mode::Whole, Mode::OnDemand]) {
         let (cheater, security) = (stage.cheater, stage.job().interface().security);
         for frame in stage.sent.iter().step_by(if runs() >= 10_000 { 1 } else { 7 }) {
             let plan = [deviation(frame.peer, frame.place(0), Act::Disconnect)];

@@ -109,3 +109,65 @@ fn programs() {
         program.pre.code[0] = Instruction::Loop { count: 3, counter: Slot(1) };
     });
 }
+
+#[test]
+fn rows() {
+    let (six, one) = (Slot(0), Slot(1));
+    for (cause, instruction) in [
+        ("does not cut into 6 rows", Instruction::Take { dst: one, src: six, indices: six }),
+        ("has no rows of 6", Instruction::Scatter { dst: one, src: six, indices: one }),
+        ("blocks of 4", Instruction::Scan { dst: six, src: six, size: 2, inner: 2 }),
+        ("word[6] is needed", Instruction::Order { dst: one, src: six }),
+        (
+            "does not hold this key",
+            Instruction::Permutation { dst: six, key: PartySet::ALL.without(P1), site: 0 },
+        ),
+    ] {
+        refused(cause, |program| program.online.code.push(instruction));
+    }
+}
+
+const BIT: Slot = Slot(2);
+
+fn opening() -> Opening {
+    Opening { shares: [BIT; 3], width: 1, to: PartySet::ALL, dst: Some(BIT), reveals: None }
+}
+
+/// Each step of the loop ends by opening a bit, and may be the last.
+fn add_break(program: &mut Program) {
+    for segment in [&mut program.pre, &mut program.online] {
+        segment.slots.push(SlotType { kind: Kind::Bit, len: 1 });
+    }
+    program.pre.code.insert(2, Instruction::Checkpoint(vec![]));
+    let step = [Instruction::Checkpoint(vec![opening()]), Instruction::Break(BIT)];
+    program.online.code.splice(3..3, step);
+    program.validate().unwrap();
+}
+
+#[test]
+fn checkpoints() {
+    type Change = fn(&mut Program);
+    let cases: [(&str, Change); 11] = [
+        ("has no checkpoint", |it| drop(it.pre.code.remove(2))),
+        ("has no checkpoint", |it| it.pre.code.swap(2, 3)),
+        ("before a vote covers it", |it| it.pre.code.swap(1, 2)),
+        ("outside the online segment", |it| it.pre.code[2] = it.online.code[3].clone()),
+        ("depends on an opening", |it| it.pre.code.insert(3, Instruction::Break(BIT))),
+        ("does not follow a checkpoint", |it| it.online.code.swap(3, 4)),
+        ("a break has no loop", |it| it.online.code.swap(4, 5)),
+        ("opens nothing", |it| it.online.code[3] = Instruction::Checkpoint(vec![])),
+        ("2 bits of bit[1]", |it| open(it, Opening { width: 2, ..opening() })),
+        ("get every opening", |it| open(it, Opening { to: PartySet::of(&[P1]), ..opening() })),
+        ("wrong receivers", |it| open(it, Opening { dst: None, ..opening() })),
+    ];
+    for (cause, change) in cases {
+        refused(cause, |program| {
+            add_break(program);
+            change(program);
+        });
+    }
+}
+
+fn open(program: &mut Program, opening: Opening) {
+    program.online.code[3] = Instruction::Checkpoint(vec![opening]);
+}

@@ -1,4 +1,4 @@
-//! Random valid segments for P0, which use every instruction.
+//! Random valid segments for P0, which use every instruction but checkpoints and breaks.
 
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
@@ -58,7 +58,8 @@ pub fn random_segment(seed: u64, heavy: bool) -> Segment {
                 g.segment.code.push(Instruction::End);
                 depth -= 1;
             }
-            2..5 => g.whole(),
+            2..4 => g.whole(),
+            4 => g.rows(),
             _ => {
                 let len = g.dice.pick(&[0, 1, 1, 3, 12, 64, 130, 256, 300, 300, 4200]);
                 let tile = g.dice.pick(&[128, 256, 4096]);
@@ -184,6 +185,36 @@ impl Generator {
                     right: self.matrix([a, inner, c]),
                 });
                 Instruction::MatMul { dst: self.slot(Word, a * b * c), products: products.into() }
+            }
+        };
+        self.segment.code.push(instruction);
+    }
+
+    fn rows(&mut self) {
+        self.full = self.segment.slots.len();
+        let [rows, count, row] = [(); 3].map(|()| self.dice.pick(&[1, 1, 2, 3, 70]));
+        let index = |dice: &mut Dice| (dice.below(rows + 2) as u64).wrapping_sub(1);
+        let indices = (0..count).map(|_| index(&mut self.dice)).collect();
+        let (indices, kind) = (self.constant(Word, count, indices), self.dice.pick(&[Bit, Word]));
+        let words = self.tensor(Word, count * row);
+        let instruction = match self.dice.below(6) {
+            0 | 1 => {
+                let src = self.tensor(kind, rows * row);
+                Instruction::Take { dst: self.slot(kind, count * row), src, indices }
+            }
+            2 => Instruction::Scatter { dst: self.slot(Word, rows * row), src: words, indices },
+            3 => {
+                let (dst, size) = (self.slot(Word, count * row), self.dice.pick(&[count, 1]));
+                Instruction::Scan { dst, src: words, size, inner: row }
+            }
+            4 => {
+                let src = self.dice.pick(&[words, indices]);
+                let dst = self.slot(Word, self.segment.slots[src.0 as usize].len);
+                Instruction::Order { dst, src }
+            }
+            _ => {
+                let dst = self.slot(Word, 10 * rows);
+                Instruction::Permutation { dst, key: PartySet::ALL, site: 5 }
             }
         };
         self.segment.code.push(instruction);

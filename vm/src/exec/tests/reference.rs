@@ -83,6 +83,41 @@ fn block(
                 let sum = |i| (0..size).map(|j| term(i, j)).fold(0u128, add);
                 (dst, (0..ty(dst).len).map(sum).collect())
             }
+            Instruction::Take { dst, src, indices } => {
+                let row = ty(dst).len / ty(indices).len;
+                let cell = |i: usize| get(indices)[i / row] * row as u128 + (i % row) as u128;
+                let value = |i| usize::try_from(cell(i)).ok().and_then(|at| get(src).get(at));
+                (dst, (0..ty(dst).len).map(|i| value(i).copied().unwrap_or(0)).collect())
+            }
+            Instruction::Scatter { dst, src, indices } => {
+                let row = ty(src).len / ty(indices).len;
+                let total = |i: usize| {
+                    let rows = get(src).chunks(row).zip(get(indices));
+                    let own = rows.filter(|&(_, &index)| index == (i / row) as u128);
+                    own.map(|(terms, _)| terms[i % row]).sum::<u128>() % (1 << 64)
+                };
+                (dst, (0..ty(dst).len).map(total).collect())
+            }
+            Instruction::Scan { dst, src, size, inner } => {
+                let terms = |i: usize| (0..=i / inner % size).map(move |j| get(src)[i - j * inner]);
+                (dst, (0..ty(dst).len).map(|i| terms(i).sum::<u128>() % (1 << 64)).collect())
+            }
+            Instruction::Order { dst, src } => {
+                let mut order: Values = (0..ty(dst).len as u128).collect();
+                order.sort_by_key(|&i| get(src)[i as usize] as i64);
+                (dst, order)
+            }
+            Instruction::Permutation { dst, key, site } => {
+                let (mut words, mut order) = (vec![0; ty(dst).len], Values::new());
+                Prf::new(keys().get(key).unwrap()).fill(site, iteration, 0, &mut words);
+                // At these lengths no word is drawn again.
+                for (i, word) in (0..).zip(words) {
+                    order.push(i);
+                    order.swap(i as usize, ((u128::from(word) * (i + 1)) >> 64) as usize);
+                }
+                (dst, order)
+            }
+            Instruction::Checkpoint(_) | Instruction::Break(_) => unreachable!("not generated"),
             Instruction::MatMul { dst, ref products } => {
                 let entry = |matrix: &Matrix, position: usize| {
                     let axes = [&matrix.batch[..], &matrix.rows, &matrix.columns].concat();

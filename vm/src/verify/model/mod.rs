@@ -9,7 +9,8 @@
 //! - **Timing.** A state holds the latest time at which each honest server can be where it is, given
 //!   the worst skew, flights, work and waits for the cheater. That bounds every earlier timing too.
 //!   Wherever a message can arrive after its receiver's earliest deadline, both outcomes are explored.
-//! - **Scope.** It starts where the set-up ends, and has one lane.
+//! - **Scope.** It starts where the set-up ends, and has one lane. It has up to two checkpoints before
+//!   the outputs' own, as the deadlines after any later one stand in the same relation.
 //! - **Sizes.** Times and deadlines are sums of the allowances, so it is enough that each allowance
 //!   dwarfs the rest once.
 
@@ -32,7 +33,7 @@ use crate::party::schedule::{Allowances, Schedule};
 const AGREE: &str = "the honest servers agree";
 const NOT_NAMED: &str = "the cheater is never named";
 const DELIVERS: &str = "a robust run that has begun delivers";
-const CORRECT: &str = "no tainted output is opened";
+const CORRECT: &str = "no tainted value is opened";
 
 impl Model for Scenario {
     type State = State;
@@ -62,11 +63,12 @@ impl Model for Scenario {
                 !(run.is_robust && state.has_begun && state.some_have_aborted())
             }),
             Property::always(CORRECT, |_, state: &State| {
-                !(state.is_tainted && state.ending == Some(Ending::Opened))
+                let opens = state.stage == Stage::Showing || state.ending == Some(Ending::Opened);
+                !(state.is_tainted && opens)
             }),
             // A model that got nowhere would break no promise either.
-            Property::sometimes("outputs are opened", |_, state: &State| {
-                state.ending == Some(Ending::Opened)
+            Property::sometimes("outputs are opened", |run: &Scenario, state: &State| {
+                state.ending == Some(Ending::Opened) && state.checkpoints_passed == run.checkpoints
             }),
             Property::sometimes("P0 is named", |run: &Scenario, state: &State| {
                 !run.is_robust || state.ending == Some(Ending::Trusted(Party::P0))
@@ -100,7 +102,7 @@ fn run(is_robust: bool, mode: Mode, work: Allowances) -> Scenario {
     let start = Instant::now();
     let schedule = Schedule::new(start, work, mode == Mode::OnDemand, SLACK);
     let confirms_ready = super::must_confirm_ready(is_robust, mode == Mode::Stocked);
-    Scenario { is_robust, mode, work, start, schedule, confirms_ready }
+    Scenario { is_robust, mode, work, start, schedule, confirms_ready, checkpoints: 2 }
 }
 
 /// The choices that break this promise, if any do.
@@ -167,6 +169,19 @@ fn every_other_allowance_for_work_after_a_wait_is_needed_too() {
     ] {
         let hasty = without_time_before(deadline, run(true, Mode::Whole, work));
         assert!(attack_on(promise, &hasty).is_some(), "{deadline}");
+    }
+}
+
+#[test]
+fn a_checkpoint_must_allow_for_its_opening_and_for_the_work_after_it() {
+    let work = Allowances { online: LONG, ..Allowances::default() };
+    for mode in [Mode::Whole, Mode::OnDemand, Mode::Stocked] {
+        let mut hasty = run(true, mode, work);
+        hasty.schedule.shown -= LONG;
+        assert!(attack_on(DELIVERS, &hasty).unwrap().contains("shown"));
+        let mut hasty = run(true, mode, work);
+        hasty.schedule.period = Duration::ZERO;
+        assert!(attack_on(NOT_NAMED, &hasty).is_some(), "{mode:?}");
     }
 }
 

@@ -31,6 +31,8 @@ pub struct Scenario {
     pub schedule: Schedule,
     /// Whether the servers broadcast that they have their keys.
     pub confirms_ready: bool,
+    /// The most before the outputs' own. A `break` may skip any of them.
+    pub checkpoints: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -50,6 +52,8 @@ pub enum Stage {
     Online,
     /// What P0 finds, if it is honest.
     Judging(Option<Verdict>),
+    /// The shares of what a checkpoint opens.
+    Showing,
     Closing(Ending),
     Aborted,
     Over,
@@ -59,6 +63,9 @@ pub enum Stage {
 pub struct State {
     pub stage: Stage,
     pub cheater: Party,
+    pub checkpoints_passed: u64,
+    /// The latest that an online segment can have gone on from the last of them.
+    pub resumed: Instant,
     /// The honest servers that have not left.
     pub present: PartySet,
     /// The latest that each honest server can have begun this stage.
@@ -83,6 +90,8 @@ impl Scenario {
     pub fn first_state(&self, cheater: Party) -> State {
         State {
             stage: Stage::SetUp,
+            checkpoints_passed: 0,
+            resumed: self.start,
             cheater,
             present: PartySet::ALL.without(cheater),
             clock: [self.start + SKEW; 4],
@@ -98,7 +107,8 @@ impl Scenario {
     }
 
     pub fn step(&self, state: &State, choices: &mut Choices) -> Option<State> {
-        let mut step = Transition { run: self, due: &self.schedule, state: state.clone(), choices };
+        let due = &self.schedule.after(state.checkpoints_passed);
+        let mut step = Transition { run: self, due, state: state.clone(), choices };
         let next = step.take()?;
         let mut state = step.state;
         let going_on = state.present.iter().filter(|party| next[party.index()] != Stage::Aborted);

@@ -49,6 +49,7 @@ impl Transition<'_> {
             Stage::Audit => self.audit(),
             Stage::Online => self.online(),
             Stage::Judging(verdict) => self.judging(verdict),
+            Stage::Showing => self.showing(),
             Stage::Closing(ending) => self.closing(ending),
             Stage::Aborted | Stage::Over => return None,
         })
@@ -187,7 +188,10 @@ impl Transition<'_> {
         let State { cheater, clock, .. } = self.state;
         // From the split, P0 computes four times over. On demand a stalled online segment stops a
         // receiver's reading, until the online deadline.
-        let served = clock[0].max(due.split + SKEW) + 4 * pre + alongside;
+        // It waits for no checkpoint, so later votes find the time that it takes already allowed.
+        let is_first = self.state.checkpoints_passed == 0;
+        let started = if is_first { clock[0].max(due.split + SKEW) } else { due.split + SKEW };
+        let served = started + 4 * pre + alongside;
         let unblocked = if self.run.mode == Mode::OnDemand { due.online } else { due.split };
         let done = clock.map(|time| time.max(unblocked + SKEW) + due.patience + pre + alongside);
         // A cheating receiver starts to read at the last moment.
@@ -211,7 +215,7 @@ impl Transition<'_> {
             false => Play::Right,
         };
         self.state.p1_sent_wrong_sums = cheater == P1 && sums == Play::Wrong;
-        self.state.is_tainted =
+        self.state.is_tainted |=
             streams.contains(&Play::Wrong) || (cheater, sums) == (P0, Play::Wrong);
 
         let mut votes = [None; 4];
@@ -290,7 +294,9 @@ impl Transition<'_> {
         self.state.clock[0] = self.state.clock[0].max(self.state.busy[0]);
         let begun = match self.run.mode {
             // A cheating P0 uses up each receiver's patience in turn.
-            Mode::OnDemand => due.split + SKEW + 3 * due.patience + work.pre,
+            Mode::OnDemand => {
+                self.state.resumed.max(due.split + SKEW) + 3 * due.patience + work.pre
+            }
             Mode::Whole | Mode::Stocked => self.latest(self.state.clock, HOLDERS),
         };
         let mut done = begun + work.online;
@@ -343,10 +349,31 @@ impl Transition<'_> {
         let said = (P0, self.state.clock[0].max(self.due.checks + SKEW), found);
         let heard = self.broadcast(said, &lies, (self.due.verdict, NO_TIME));
         self.wait_until(self.due.verdict.echoed);
+        let has_more = self.state.checkpoints_passed < self.run.checkpoints;
+        let is_checkpoint = self.choices.may(has_more, "this verdict guards an opening");
         heard.map(|verdict| match blame::after_verdict(verdict) {
+            None if is_checkpoint => Stage::Showing,
             None => Stage::Closing(Ending::Opened),
             Some(trusted) => self.named(trusted),
         })
+    }
+
+    /// The cheater holds back its copy until the deadline. Whoever misses an honest one aborts alone.
+    fn showing(&mut self) -> Next {
+        let State { clock, busy, present, .. } = self.state;
+        let finished = self.latest(clock, PartySet::ALL).max(self.latest(busy, PartySet::ALL));
+        let is_short = self.misses(finished + self.run.work.online, self.due.shown, "shown");
+        self.wait_until(self.due.shown);
+        self.state.resumed = self.latest(self.state.clock, PartySet::ALL);
+        self.state.checkpoints_passed += 1;
+        let votes_again = self.run.mode == Mode::OnDemand;
+        let mut next = [if votes_again { Stage::Preprocessing } else { Stage::Online }; 4];
+        if let Some(victim) =
+            present.iter().last().filter(|_| is_short || present.iter().count() < 3)
+        {
+            next[victim.index()] = Stage::Aborted;
+        }
+        next
     }
 
     /// Whoever misses what it is owed here aborts alone.
