@@ -8,6 +8,8 @@ use tetrad_bytecode::Party;
 use tetrad_compiler::diagnostic::Diagnostics;
 use tetrad_compiler::{CompileError, Options, check};
 
+use tetrad_compiler::check::InputAxis;
+
 use crate::bindings::Given;
 use crate::embed::{Checked, Compiled, Error, Program, Sizes, Source};
 use crate::failure::{Failure, Result, count};
@@ -56,6 +58,18 @@ pub fn check_file(
         let sizes = Sizes::of(&open, |name, element| inputs.shape_of(name, element))?;
         for (name, size, input) in &sizes.0 {
             terminal::note(format!("{name} = {size}, from input `{input}`"));
+        }
+        for (input, _, axes) in &open.inputs {
+            let is_unknown = |size: &&String| {
+                axes.contains(&InputAxis::Open(size.to_string()))
+                    && sizes.0.iter().all(|it| it.0 != **size)
+            };
+            if let Some(size) = open.names.iter().find(is_unknown) {
+                return Err(Failure::fault(format!(
+                    "no data for input `{input}` tells the size `{size}`"
+                ))
+                .hint(format!("pass `--input {input}=FILE` in that shape, or `-D {size}=..`")));
+            }
         }
         source = source.with_sizes(&sizes);
     }

@@ -34,6 +34,26 @@ fn every_command_says_what_is_revealed_and_that_costs_are_upper_bounds() {
 }
 
 #[test]
+fn an_output_keeps_its_shape_however_a_break_is_decided() {
+    for (count, stop) in [
+        (4, "i == 2"),
+        (5000, "i == 2"),
+        (4, "reveal(x[i] == 0)"),
+        (40, "i > 0 && reveal(x[i % 4] == 0)"),
+    ] {
+        let source = format!(
+            "input x: int[4] from p1; for i in 0..{count} {{ if {stop} {{ break; }} output o = x[i % 4] to p1; }}"
+        );
+        let programs = compile(&source, &Options::default()).programs;
+        assert_eq!(programs[0].may_break(), count > 4 || stop.contains("reveal"), "{stop}");
+        let mut expected = vec![0; count];
+        expected[..2].copy_from_slice(&[7, 8]);
+        let run = harness::run(&programs, &named([("x", &[7, 8, 0, 9])]), &Default::default());
+        assert!(run.outputs()["o"] == expected, "{stop}");
+    }
+}
+
+#[test]
 fn sizes_come_from_the_inputs() {
     let sandbox = Sandbox::with_program(
         "const N; const K; input x: fix[N, K] from p1; input y: fix[N] from p2;
@@ -45,6 +65,12 @@ fn sizes_come_from_the_inputs() {
     for flags in ["--input y=[1,0,1]", "--input y=[1,0,1] --clear", "--input y=[1,0,1] -D N=3"] {
         assert_eq!(run(flags).json(), json!({"z": [6.0, 8.0], "rows": 3}));
     }
+    sandbox.run("tetrad run main.tet --input x=[[7,8]] --input y=[1] --output z=z.npy").succeeds();
+    let from_array = sandbox.run("tetrad run main.tet --json --input x=[[1],[2]] --input y=z.npy");
+    assert_eq!(from_array.json(), json!({"z": [23.0], "rows": 2}));
+    sandbox.write("pandas.csv", "0,1\n5,6\n");
+    sandbox.run("tetrad run main.tet --input x=pandas.csv --input y=1").fails(1, &["--header yes"]);
+    sandbox.run("tetrad run main.tet --input X=x.csv").fails(1, &["--input x=FILE"]);
     run("--input y=[1,0]").fails(1, &["`x`", "`y`", "`N` 2", "makes it 3"]);
     sandbox.run("tetradc main.tet -D K=2").fails(1, &["-D N="]);
     sandbox.run("tetradc main.tet -D K=2 -D N=-1").fails(1, &["size"]);
@@ -74,9 +100,9 @@ fn rows_move_at_the_stated_cost() {
         let bytes = bytes_a_row(element, result);
         assert!((least..most).contains(&bytes), "{result}: {bytes}");
     }
-    let [wide, narrow] =
-        ["bits(x)[.., 0..8]", "bits(shuffle(x))[.., 0..8]"].map(|it| bytes_a_row("int", it));
-    assert!(narrow - wide < 8.1, "{wide} and {narrow}");
+    let compared = ["assume(x, 0, 255) < 9", "shuffle(assume(x, 0, 255)) < 9"];
+    let [plain, shuffled] = compared.map(|result| bytes_a_row("int", result));
+    assert!(shuffled - plain < 8.1, "{plain} and {shuffled}");
 }
 
 #[test]
@@ -127,5 +153,5 @@ fn a_balanced_batch_still_sorts_and_reads_by_secret_indices() {
     );
     sandbox.run("tetradc main.tet --balance").succeeds();
     sandbox.write("main.tet", "input x: int[8] from p1; output y = reveal(x) to p1;");
-    sandbox.run("tetradc main.tet --balance").fails(1, &["reveal"]);
+    sandbox.run("tetradc main.tet --balance").fails(1, &["cannot be balanced", "see this value"]);
 }

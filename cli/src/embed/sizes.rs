@@ -40,10 +40,22 @@ impl Sizes {
             };
         };
         for (axis, size) in axes.iter().zip(sizes) {
-            let InputAxis::Open(name) = axis else { continue };
+            let name = match axis {
+                InputAxis::Open(name) => name,
+                InputAxis::Fixed(fixed) if *fixed != size => {
+                    let text =
+                        format!("the data is {}, with {size} where {fixed} is declared", sides());
+                    return refuse(InputFault::Unfit(text));
+                }
+                _ => continue,
+            };
             match self.0.iter().find(|known| known.0 == *name) {
                 None => self.0.push((name.clone(), size, input.to_owned())),
                 Some((_, known, _)) if *known == size => {}
+                Some((.., other)) if other == input => {
+                    let text = format!("two of its axes are `{name}`, but the data is {}", sides());
+                    return refuse(InputFault::Unfit(text));
+                }
                 Some((_, known, other)) => {
                     return refuse(InputFault::Unfit(format!(
                         "it makes the size `{name}` {size}, but input `{other}` makes it {known}"

@@ -29,11 +29,13 @@ pub(crate) fn score(tally: &Tally, options: &Options) -> f64 {
 
 /// The score of one of the library's ways, which runs `times` times.
 ///
-/// Its comparisons may be ripples, or wide gates with few rounds and more traffic. The steps of a
-/// loop may yet come to share their rounds, unless they have checkpoints.
+/// Its comparisons may be ripples, or wide gates with few rounds and more traffic. Without
+/// checkpoints it may be one garbled circuit. The steps of a loop may yet come to share their
+/// rounds, unless they have checkpoints.
 pub(crate) fn score_of_estimate(way: Estimate, times: f64, options: &Options) -> f64 {
     /// Traffic against a ripple's, and rounds.
     const COMPARISONS: [(f64, f64); 2] = [(1.0, 70.0), (2.5, 6.0)];
+    const GARBLED_GROWTH: f64 = 40.0;
     let network = &options.network;
     let links = Party::ALL.into_iter().flat_map(|from| from.others().map(move |to| (from, to)));
     let longest = links.map(|(from, to)| crossing(network, from, to)).fold(0.0, f64::max);
@@ -50,7 +52,12 @@ pub(crate) fn score_of_estimate(way: Estimate, times: f64, options: &Options) ->
             in_turn * (way.depth as f64 * rounds + way.checkpoints as f64 * checkpoint);
         score(&tally, options)
     });
-    scores[0].min(scores[1])
+    let mut garbled = Tally::default();
+    let tables = way.bytes as f64 * times * GARBLED_GROWTH;
+    (garbled.pre.links[0][1], garbled.pre.links[0][2]) = (tables / 2.0, tables / 2.0);
+    (garbled.online.operations[1], garbled.online.rounds) = (tables / 2.0, 2.0);
+    let garbled = if way.checkpoints == 0 { score(&garbled, options) } else { f64::INFINITY };
+    scores[0].min(scores[1]).min(garbled)
 }
 
 /// P1 and P2 wait half a round trip for each round. P3 may lag behind them.

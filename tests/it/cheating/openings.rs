@@ -18,13 +18,13 @@ use crate::harness::processor::Slowness;
 use crate::harness::{Job, Named, named, segments};
 
 /// Two checkpoints, with a product before each and one after.
-const CHAIN: &str = "input a: int from alice; input b: int from alice;
+const CHAIN: &str = "input a: int from alice; input b: int from alice; input c: int from alice;
     let first = reveal(a * b);
-    let second = reveal((a + first) * b);
-    output z = (a + second) * b to alice;";
+    let second = reveal((a + first) * c);
+    output z = (b + second) * c to alice;";
 
 fn factors() -> Named {
-    named([("a", &[6]), ("b", &[7])])
+    named([("a", &[6]), ("b", &[7]), ("c", &[7])])
 }
 
 fn messages(observed: &Observed, from: Party, topic: Topic) -> Vec<&[u8]> {
@@ -112,7 +112,7 @@ fn a_verdict_counts_for_one_checkpoint_only() {
 #[test]
 fn nothing_is_opened_past_a_break() {
     let source = "input stop: int[3] from alice; input x: int[3] from alice; let mut sum = 0;
-        for i in 0..3 { if reveal(stop[i]) == 1 { break; } sum += reveal(x[i]); }
+        for i in 0..3 { if reveal(stop[i] & 127) == 1 { break; } sum += reveal(x[i] & 127); }
         output z = sum to alice;";
     let keys = segments::keys(&mut ChaCha8Rng::seed_from_u64(1), None);
     let seen = segments::run(&programs(source, Fair), &[vec![0, 1, 77], vec![5, 6, 7]], &keys);
@@ -135,7 +135,7 @@ fn no_holder_can_spoil_an_opening_or_be_blamed_for_one() {
                     (None, &[][..])
                 );
             }
-            assert_eq!(run.outputs_of(tetrad_vm::transport::Peer::Client(0))["z"], [2394]);
+            assert_eq!(run.outputs_of(tetrad_vm::transport::Peer::Client(0))["z"], [2401]);
         }
     }
 }

@@ -12,7 +12,7 @@ use super::at;
 use super::promises::{Ending, ending};
 use super::subjects::programs;
 use crate::harness::adversary::{Act, deviation, stream};
-use crate::harness::{Job, named, segments};
+use crate::harness::{Job, compile, named, segments};
 
 /// With one row the permutations move nothing, so a guess of them is always right. Errors that
 /// cancel in the result would then pass any check of the result alone.
@@ -70,7 +70,8 @@ fn samples(call: &str, executions: usize, inputs: &[Vec<i64>]) -> Vec<Vec<Vec<Ve
         for i in 0..{executions} {{ output z = {call} to store; }}",
         inputs[0].len()
     );
-    let (programs, mut rng) = (programs(&source, Fair), ChaCha8Rng::seed_from_u64(1));
+    let programs = compile(&source, &Default::default()).programs;
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
     let sample = |x: &Vec<i64>| {
         let keys = segments::keys(&mut rng, None);
         let opened = segments::run(&programs, std::slice::from_ref(x), &keys).opened;

@@ -238,7 +238,8 @@ pub static OPENINGS: LazyLock<Subject> = LazyLock::new(|| {
     let body = "
 output picked = (c * d)[reveal(p[0, 0] as int)] to all, bob;
 let (words, flags, origins) = shuffle((b, p[3], range(2)));
-output restored = (if flags { words } else { a[reveal(origins)] })[reveal(origins)] to all;
+let swap = reveal(origins);
+output restored = (if flags { words } else { a[swap] })[swap] to all;
 let mut power = b;
 for i in 0..4 {
     power = power * power + d;

@@ -158,7 +158,8 @@ fn a_receiver_that_reads_at_the_last_moment_leaves_p0_time_to_finish() {
     let plan = [deviation(P0, Place::body(Topic::InputTags), Act::ReadFrom(release))];
     let observed = job.attack(P1, &plan);
     assert_eq!(ending(&observed, P1), Ok(Ending::Opened));
-    assert!(observed.run.times[&P0.into()] > release + Duration::from_secs(10_000));
+    let last = observed.view(P0).sent.iter().rfind(|frame| frame.channel == Pre).unwrap();
+    assert!(last.time >= release, "P0 was never held up");
 }
 
 /// A client makes P2 the odd holder, and P1 holds back its copy of the repair.

@@ -35,13 +35,15 @@ const PRODUCTS: [&str; 14] = [
     "t = t * sum(t * x, axis = 0);",
 ];
 
-const CIRCUITS: [&str; 11] = [
+const ACROSS_ROWS: [&str; 6] = [
     "t[.., 1] = sort(t[.., 0]) + argsort(x[.., 2] & 7);",
     "t = sort_by((flags[.., 0], x[.., 0] & 3), t, descending = [true, false]);",
     "t = t[x[.., 0] & 2047];",
     "t = scatter_add(t, x[.., 1] & 127, x);",
     "t[x[.., 2] & 255] = x;",
     "t = t[reveal(x[.., 3] & 31)] * t;",
+];
+const CIRCUITS: [&str; 5] = [
     "t[.., ..3] = sort(t[.., 3..]);",
     "t = relu(t);",
     "t = if t < x { t } else { x + 1 };",
@@ -59,6 +61,9 @@ fn generate(dice: &mut Dice) -> String {
         let steps =
             if dice.one_in(if rows > 1400 { 8 } else { 3 }) { &CIRCUITS[..] } else { &PRODUCTS };
         source = source + dice.pick(steps) + "\n";
+    }
+    if rows <= 1400 && dice.one_in(3) {
+        source = source + dice.pick(&ACROSS_ROWS) + "\n";
     }
     source + &format!("output y = {} to all;", dice.pick(&OUTPUTS))
 }

@@ -84,6 +84,9 @@ pub struct Array {
 impl Array {
     pub fn read(&self, reader: &mut dyn Read, target: &Target) -> Result<Loaded> {
         target.check_shape(&self.shape)?;
+        if target.found.is_some() {
+            return Ok(Loaded { words: Vec::new(), note: None, warnings: Vec::new() });
+        }
         let mut words = target.allocate()?;
         let total = words.len();
         let element_bytes = self.scalar.bytes() << u8::from(self.complex);

@@ -19,7 +19,7 @@ const LONGEST_HEADER: usize = 1 << 14;
 pub fn read(reader: &mut dyn Read, target: &Target) -> Result<Loaded> {
     let loaded = header(reader)?.read(reader, target)?;
     match reader.read(&mut [0]).map_err(unreadable)? {
-        0 => Ok(loaded),
+        more if more == 0 || target.found.is_some() => Ok(loaded),
         _ => Err(Error::new("more data follows the array").hint("save one array to a file")),
     }
 }

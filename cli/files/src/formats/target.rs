@@ -12,7 +12,7 @@ use crate::wording::count;
 pub struct Target<'a> {
     pub spec: &'a InputSpec,
     pub encoder: Encoder,
-    /// If given, any shape fits, and is noted here.
+    /// If given, any shape fits, and is noted here. An array's values are then left unread.
     pub found: Option<&'a Cell<Vec<usize>>>,
 }
 

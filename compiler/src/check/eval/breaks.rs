@@ -5,7 +5,7 @@
 //! held, and a kept loop then stops. In between, what can be seen from outside gives zeros.
 
 use super::scope::Snapshot;
-use super::{Elaborator, Val};
+use super::{Elaborator, Emitted, Val};
 use crate::check::Result;
 use crate::check::graph::Tensor;
 use crate::diagnostic::{Fault, FaultKind};
@@ -15,10 +15,11 @@ use crate::syntax::ast::Operator;
 /// One loop's breaks so far.
 pub struct Breaks<'a> {
     is_for: bool,
-    /// How many calls, conditions and variables lie outside the loop.
+    /// How many calls, conditions, variables and outputs lie outside the loop.
     call_depth: usize,
     conditions: usize,
     variables: usize,
+    outputs: usize,
     /// For each break: whether it or an earlier one was taken, and the variables there.
     taken: Vec<(Tensor, Snapshot<'a>)>,
 }
@@ -44,8 +45,15 @@ impl<'a> Elaborator<'a> {
         steps: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
         let (call_depth, conditions) = (self.call_depth, self.conditions.len());
-        let variables = self.scope.mark();
-        self.loops.push(Breaks { is_for, call_depth, conditions, variables, taken: Vec::new() });
+        let (variables, outputs) = (self.scope.mark(), self.outputs.len());
+        self.loops.push(Breaks {
+            is_for,
+            call_depth,
+            conditions,
+            variables,
+            outputs,
+            taken: Vec::new(),
+        });
         let result = steps(self).and_then(|()| self.settle_breaks(0));
         self.loops.pop();
         result
@@ -89,6 +97,31 @@ impl<'a> Elaborator<'a> {
         Some(self.loops.last()?.taken.last()?.0.clone())
     }
 
+    /// Whether keeping the innermost loop would let a run leave out steps.
+    pub(super) fn can_skip_steps(&self) -> bool {
+        self.has_broken().is_some_and(|bit| self.graph.is_revealed(&bit))
+    }
+
+    /// After `done` whole steps a loop is sure to have ended. Each output of all those steps gets
+    /// zeros for the rest, as it would have if the loop were kept.
+    pub(super) fn pad_outputs(&mut self, done: u64, count: u64) -> Result<()> {
+        let first = self.loops.last().map_or(0, |breaks| breaks.outputs);
+        let mut stacks: Vec<(Emitted, u64)> = Vec::new();
+        for output in &self.outputs[first..] {
+            match stacks.iter_mut().find(|(other, _)| other.span == output.span) {
+                Some((_, rows)) => *rows += 1,
+                None => stacks.push((output.clone(), 1)),
+            }
+        }
+        for (mut output, rows) in stacks.into_iter().filter(|it| (done..count).contains(&it.1)) {
+            let shape = [&[(count - rows) as usize], &output.value.shape[1..]].concat();
+            self.graph.admit(&shape)?;
+            output.value = Tensor::zeros(output.value.elem, shape);
+            self.outputs.push(output);
+        }
+        Ok(())
+    }
+
     pub(super) fn breaks_so_far(&self) -> usize {
         self.loops.last().map_or(0, |breaks| breaks.taken.len())
     }
@@ -105,7 +138,11 @@ impl<'a> Elaborator<'a> {
                 self.scope.restore(&at_break);
             } else {
                 let now = self.snapshot()?;
-                self.merge_variables(&is_taken, &at_break, &at_break, &now)?;
+                self.merge_variables(&is_taken, &at_break, &at_break, &now).map_err(|fault| {
+                    fault.explain(
+                        "A `break` may end the loop at any step, so its variables keep one shape.",
+                    )
+                })?;
             }
         }
         Ok(())

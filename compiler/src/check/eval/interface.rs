@@ -14,6 +14,7 @@ use crate::ir::{self, Elem, Op, Span};
 use crate::syntax::ast::{Expr, Input, Name, Output, Range, Subscript, TypeKind};
 
 /// What an `output` statement gave, stacked over the loops around it that have ended.
+#[derive(Clone)]
 pub struct Emitted<'a> {
     statement: &'a Output,
     pub value: Tensor,
@@ -164,7 +165,7 @@ impl<'a> Elaborator<'a> {
                 span,
                 "this is inside an `if`",
             )
-            .explain("Whether a value is sent would give the condition away.")
+            .explain("What is sent is fixed at compile time, and could otherwise give a secret condition away.")
             .hint("Choose the value instead: `output y = if c { x } else { 0 } to ..`."));
         }
         let value = self.tensor(&statement.value)?;

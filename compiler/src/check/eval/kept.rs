@@ -110,7 +110,8 @@ impl<'a> Elaborator<'a> {
             done => self.graph.primitive(BinaryOp::Add, &counter, &Tensor::int(done as i64))?,
         };
         self.step(each, sequence, &step)?;
-        if steps <= SHORT_STEPS && self.idle_weight - idle_weight >= HEAVY {
+        if steps <= SHORT_STEPS && self.idle_weight - idle_weight >= HEAVY && !self.can_skip_steps()
+        {
             return Err(Fault::new(
                 "a heavy arm would run at every step",
                 each.header,
@@ -131,10 +132,6 @@ impl<'a> Elaborator<'a> {
             return Err(self.unsteady(*position));
         }
         let (after, mut outputs) = (leaves(&after), self.outputs.split_off(start.outputs));
-        if !outputs.is_empty() && stop.as_ref().is_some_and(|stop| !self.graph.is_revealed(stop)) {
-            let title = "a `break` may be decided at compile time, and leave out outputs";
-            return Err(Fault::new(title, each.header, "so this is unrolled"));
-        }
         let output_types: Vec<Type> = outputs.iter().map(|output| output.value.ty()).collect();
         if guess.widen(&after) || output_types != guess.outputs {
             guess.outputs = output_types;

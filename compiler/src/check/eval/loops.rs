@@ -112,6 +112,19 @@ impl<'a> Elaborator<'a> {
                     format!("so this must be unrolled, and {} steps are too many", sequence.count);
                 Err(obstacle.also(each.header, label).kind(FaultKind::Exhausted))
             }
+            (Ok(()), Some(obstacle)) if self.can_skip_steps() => {
+                self.graph.warn(
+                    Fault::new(
+                        "this loop runs all its steps",
+                        each.header,
+                        "it has to be unrolled",
+                    )
+                    .also(obstacle.span, "because of this")
+                    .explain("Its results are right, but its `break` saves no time.")
+                    .hint("Keep the shapes in the loop the same at every step."),
+                );
+                Ok(())
+            }
             (result, _) => result,
         }
     }
@@ -157,8 +170,7 @@ impl<'a> Elaborator<'a> {
             let slow = self.graph.work - start.work > CHEAP_WORK
                 || long && step > 0 && least_work.saturating_mul(left) > CHEAP_WORK;
             let is_costly = slow || in_all > if long { 0 } else { HEAVY };
-            let can_skip = self.has_broken().is_some_and(|bit| self.graph.is_revealed(&bit));
-            if left == 0 || !(can_skip || (is_costly && !is_best_unrolled)) {
+            if left == 0 || !(self.can_skip_steps() || (is_costly && !is_best_unrolled)) {
                 continue;
             }
 
@@ -268,6 +280,9 @@ impl<'a> Elaborator<'a> {
         for index in outputs..self.outputs.len() {
             self.point_at(self.outputs[index].span);
             self.outputs[index].value = self.graph.unsqueeze(&self.outputs[index].value, 0)?;
+        }
+        if !goes_on {
+            self.pad_outputs(step, sequence.count)?;
         }
         Ok(goes_on)
     }

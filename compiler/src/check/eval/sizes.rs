@@ -31,7 +31,7 @@ impl<'a> Elaborator<'a> {
             )
             .explain("Sizes are public, and all four servers must compile with the same ones.")
             .hint(format!(
-                "Give it with `-D {}=..`. `tetrad run` takes it from an input with that size.",
+                "Give it with `-D {}=..`. `tetrad run` takes it from an input that has it, alone, as an axis.",
                 name.text
             )));
         };

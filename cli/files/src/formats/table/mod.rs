@@ -122,7 +122,21 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
+    /// With an open size, no count of rows tells pandas' header `0,1,2` from data.
+    fn check_first_row(&self) -> Result<()> {
+        let is_open = self.target.found.is_some() && self.dialect.header.is_none();
+        self.for_each_row(|row| {
+            let counts_up = row.cells().zip(0u32..).all(|(cell, n)| cell == n.to_string());
+            if is_open && self.layout.header.is_none() && row.len() > 1 && counts_up {
+                return Err(Error::new("the first row may be a header of numbers, or data")
+                    .hint("pass `--header yes` or `--header no`"));
+            }
+            Ok(false)
+        })
+    }
+
     fn read(self) -> Result<Loaded> {
+        self.check_first_row()?;
         let mark =
             self.dialect.decimal.map_or_else(|| self.detect_mark(), |mark| Ok(Some(mark)))?;
         let mut words = self.target.allocate()?;
