@@ -93,6 +93,8 @@ pub struct OpenSizes {
     pub names: Vec<String>,
     /// If there are any: each input's name, element type and axes.
     pub inputs: Vec<(String, Element, Vec<InputAxis>)>,
+    /// Each table whose row count is an open size: its name, the size's, and its columns'.
+    pub tables: Vec<(String, String, Vec<String>)>,
 }
 
 /// The size of one axis of an input.

@@ -24,6 +24,7 @@ mod program;
 pub mod scalar;
 #[doc(hidden)]
 mod sweep;
+mod tables;
 mod validate;
 
 pub use balanced::{Balanced, Bytecode, Lane};
@@ -41,6 +42,7 @@ pub use program::{Program, Segment, Work};
 pub use sweep::Kind;
 #[doc(hidden)]
 pub use sweep::{BinaryOp, Digest, MicroOp, Reg, Register, Summand, Sweep, UnaryOp};
+pub use tables::{Cleaning, Column, ColumnKind, Table, TablePart};
 pub use validate::Invalid;
 
 /// The earlier name of [`Sweep`].
