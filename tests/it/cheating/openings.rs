@@ -72,7 +72,9 @@ fn no_error_reaches_an_opening() {
 /// A wrong `w` that met the verdict first would earn P0 a real *reject*, which names it.
 #[test]
 fn each_verdict_waits_for_the_votes_on_its_own_preprocessing() {
-    let (programs, inputs) = (programs(CHAIN, Robust), factors());
+    let source = "input a: int from alice; let mut y = a;
+        for i in 0..3 { y = y * y; if reveal(y) == 0 { break; } } output z = y to alice;";
+    let (programs, inputs) = (programs(source, Robust), factors());
     let mut job = Job::new(&programs, &inputs);
     job.options.on_demand = true;
     for stretch in 0..3 {
@@ -112,7 +114,7 @@ fn a_verdict_counts_for_one_checkpoint_only() {
 #[test]
 fn nothing_is_opened_past_a_break() {
     let source = "input stop: int[3] from alice; input x: int[3] from alice; let mut sum = 0;
-        for i in 0..3 { if reveal(stop[i] & 127) == 1 { break; } sum += reveal(x[i] & 127); }
+        for i in 0..3 { if reveal(stop[i] == 1) { break; } sum += reveal(x[i] & 127); }
         output z = sum to alice;";
     let keys = segments::keys(&mut ChaCha8Rng::seed_from_u64(1), None);
     let seen = segments::run(&programs(source, Fair), &[vec![0, 1, 77], vec![5, 6, 7]], &keys);
