@@ -2,21 +2,27 @@
 #![warn(missing_docs)]
 
 /// Modules that no program may use, as they could open any value without a `reveal`.
-pub const PRIVATE_MODULES: &[&str] = &["ordering"];
+pub const PRIVATE_MODULES: &[&str] = &["ordering", "segments"];
 
 /// Each module's name and source.
 pub const MODULES: &[(&str, &str)] = &[
     ("activation", include_str!("activation.tet")),
     ("adders", include_str!("adders.tet")),
+    ("aggregates", include_str!("aggregates.tet")),
     ("circuits", include_str!("circuits.tet")),
+    ("columns", include_str!("columns.tet")),
     ("compare", include_str!("compare.tet")),
     ("confine", include_str!("confine.tet")),
+    ("dates", include_str!("dates.tet")),
     ("dividers", include_str!("dividers.tet")),
     ("division", include_str!("division.tet")),
     ("exponential", include_str!("exponential.tet")),
+    ("frames", include_str!("frames.tet")),
     ("goldschmidt", include_str!("goldschmidt.tet")),
+    ("grouping", include_str!("grouping.tet")),
     ("index", include_str!("index.tet")),
     ("insertion", include_str!("insertion.tet")),
+    ("joins", include_str!("joins.tet")),
     ("logarithm", include_str!("logarithm.tet")),
     ("logistic", include_str!("logistic.tet")),
     ("lookups", include_str!("lookups.tet")),
@@ -28,6 +34,7 @@ pub const MODULES: &[(&str, &str)] = &[
     ("nn_pool", include_str!("nn_pool.tet")),
     ("nn_training", include_str!("nn_training.tet")),
     ("nn_windows", include_str!("nn_windows.tet")),
+    ("noise", include_str!("noise.tet")),
     ("normalise", include_str!("normalise.tet")),
     ("ordering", include_str!("ordering.tet")),
     ("polynomials", include_str!("polynomials.tet")),
@@ -38,12 +45,16 @@ pub const MODULES: &[(&str, &str)] = &[
     ("roots", include_str!("roots.tet")),
     ("rows", include_str!("rows.tet")),
     ("scaled", include_str!("scaled.tet")),
+    ("segments", include_str!("segments.tet")),
     ("series", include_str!("series.tet")),
     ("shifters", include_str!("shifters.tet")),
     ("sorting", include_str!("sorting.tet")),
     ("split", include_str!("split.tet")),
     ("statistics", include_str!("statistics.tet")),
+    ("tables", include_str!("tables.tet")),
     ("tensor", include_str!("tensor.tet")),
+    ("texts", include_str!("texts.tet")),
+    ("tuples", include_str!("tuples.tet")),
     ("wide", include_str!("wide.tet")),
     ("wires", include_str!("wires.tet")),
 ];

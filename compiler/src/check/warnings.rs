@@ -1,9 +1,9 @@
 //! Warnings about what a finished program does with its inputs.
 
-use tetrad_bytecode::Endpoint;
+use tetrad_bytecode::{Endpoint, TablePart};
 
 use crate::diagnostic::{Fault, FaultKind, MAX_FAULTS};
-use crate::ir::{Op, Program, Value};
+use crate::ir::{Op, Program, Span, Value};
 use crate::passes::comparisons_removed_on_trust;
 
 pub fn about_inputs(program: &Program) -> Vec<Fault> {
@@ -26,17 +26,22 @@ fn removed_tests(program: &Program) -> impl Iterator<Item = Box<Fault>> {
 }
 
 fn unused(program: &Program) -> impl Iterator<Item = Box<Fault>> {
-    program.nodes.iter().zip(program.live()).filter_map(|(node, live)| {
-        let Op::Input(index) = node.op else { return None };
+    // A table counts as one input, at the place of its declaration.
+    let mut inputs: Vec<(&str, Span, bool)> = Vec::new();
+    for (node, live) in program.nodes.iter().zip(program.live()) {
+        let Op::Input(index) = node.op else { continue };
         let name = &program.inputs[index as usize].name;
+        let name = TablePart::of(name).map_or(&**name, |(table, _)| table);
+        match inputs.last_mut().filter(|last| last.0 == name) {
+            Some((.., is_used)) => *is_used |= live,
+            None => inputs.push((name, node.span, live)),
+        }
+    }
+    inputs.into_iter().filter_map(|(name, span, live)| {
         (!live && !name.starts_with('_')).then(|| {
-            Fault::new(
-                format!("input `{name}` is never used"),
-                node.span,
-                "no output depends on it",
-            )
-            .explain("Its owner must still supply it.")
-            .hint(format!("Remove it, or call it `_{name}` if this is meant."))
+            Fault::new(format!("input `{name}` is never used"), span, "no output depends on it")
+                .explain("Its owner must still supply it.")
+                .hint(format!("Remove it, or call it `_{name}` if this is meant."))
         })
     })
 }

@@ -76,9 +76,14 @@ impl Fault {
         if sources.is_library(span) && !calls.is_empty() {
             let from_user = calls.iter().position(|(call, _)| !sources.is_library(*call));
             let entry = from_user.unwrap_or(calls.len() - 1);
-            notes.push(format!("In `{}`, at {}: {label}.", calls[0].1, sources.location(span)));
+            // A fault without a label is the library's own word to the user.
+            let is_for_user = label.is_empty();
+            if !is_for_user {
+                notes.push(format!("In `{}`, at {}: {label}.", calls[0].1, sources.location(span)));
+            }
             related.retain(|(place, _)| !sources.is_library(*place));
-            (span, label) = (calls[entry].0, format!("in this call of `{}`", calls[entry].1));
+            let call = format!("in this call of `{}`", calls[entry].1);
+            (span, label) = (calls[entry].0, if is_for_user { "here".to_owned() } else { call });
             calls = &calls[entry + 1..];
         }
         let mut shown = vec![span];

@@ -33,6 +33,8 @@ pub enum ExprKind {
     Binary(Operator, Box<Expr>, Box<Expr>),
     Cast(Box<Expr>, Name),
     Field(Box<Expr>, usize),
+    /// `row.column`
+    Member(Box<Expr>, Name),
     Index(Box<Expr>, Vec<Subscript>),
     Call(Box<Expr>, Vec<Argument>),
     Closure(Box<Function>),
@@ -173,6 +175,8 @@ pub struct Parameter {
     pub pattern: Pattern,
     pub ty: Option<Type>,
     pub default: Option<Expr>,
+    /// `...name`, which takes all the arguments that are named or left over.
+    pub is_rest: bool,
 }
 
 /// A function or a closure.
@@ -207,7 +211,27 @@ pub struct Input {
     pub range: Option<Box<Range>>,
     /// Whether only the dealer checks the range.
     pub unchecked: bool,
+    /// Only a table has any.
+    pub columns: Option<Vec<TableItem>>,
     pub from: Name,
+}
+
+/// What stands between the braces of a table.
+#[derive(Debug)]
+pub enum TableItem {
+    Column(Box<Column>),
+    /// `unique(a, b)`
+    Constraint(Name, Vec<Name>),
+}
+
+/// `spend: optional decimal(2) in 0..=100`
+#[derive(Debug)]
+pub struct Column {
+    pub name: Name,
+    pub modifier: Option<Name>,
+    pub kind: Name,
+    pub arguments: Vec<Expr>,
+    pub range: Option<Box<Range>>,
 }
 
 #[derive(Debug)]

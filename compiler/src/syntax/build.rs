@@ -44,6 +44,24 @@ impl Builder {
         Ok(Expr { kind, span, height })
     }
 
+    /// `x.f(y)` is `f(x, y)`.
+    pub fn call<'s>(
+        &self,
+        start: u32,
+        callee: Expr,
+        mut arguments: Vec<Argument>,
+        end: u32,
+    ) -> Parsed<'s, Expr> {
+        let callee = match callee.kind {
+            ExprKind::Member(first, name) => {
+                arguments.insert(0, Argument { name: None, value: *first });
+                Expr { span: name.span, kind: ExprKind::Path(vec![name]), height: 1 }
+            }
+            _ => callee,
+        };
+        self.expr(start, ExprKind::Call(Box::new(callee), arguments), end)
+    }
+
     pub fn negate<'s>(&self, start: u32, x: Expr, end: u32) -> Parsed<'s, Expr> {
         match x.kind {
             ExprKind::Int(value) if value > 0 => self.expr(start, ExprKind::Int(-value), end),
@@ -81,7 +99,7 @@ impl Builder {
     pub fn input(
         &mut self,
         name: Name,
-        ty: Type,
+        (ty, columns): (Type, Option<Vec<TableItem>>),
         range: Option<(Box<Range>, Option<Name>)>,
         from: Name,
     ) -> StatementKind {
@@ -92,7 +110,14 @@ impl Builder {
                     .hint("An input with a range reads `input x: int[3] in 0..=9 from p1;`."),
             );
         }
-        StatementKind::Input(Box::new(Input { name, ty, range, unchecked: word.is_some(), from }))
+        StatementKind::Input(Box::new(Input {
+            name,
+            ty,
+            range,
+            unchecked: word.is_some(),
+            columns,
+            from,
+        }))
     }
 
     /// A range without an end.

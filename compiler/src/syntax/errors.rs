@@ -78,8 +78,10 @@ fn summary(expected: &[&str]) -> String {
         "break", "name", "number", "text", "bit", "world", "if", "for", "while", "-", "!", "|",
         "||", "(", "[", "{",
     ];
-    const GOES_ON: [&str; 13] =
-        ["operator", "update", "field", "as", "-", "*", "|", "||", "<", ">", "(", "[", "::"];
+    const GOES_ON: [&str; 14] = [
+        "operator", "update", "field", "member", "as", "-", "*", "|", "||", "<", ">", "(", "[",
+        "::",
+    ];
     let (class, members): (_, &[&str]) = match () {
         () if expected.contains(&"number") => (Some("an expression"), &STARTS),
         () if expected.contains(&"operator") => (Some("an operator"), &GOES_ON),

@@ -113,7 +113,7 @@ impl<'s> Lexer<'s> {
         let goes_on = matches!(
             self.peek(),
             Some(Operator(_) | Minus | Star | Bar | Bars | Less | Greater | As | Field(_))
-                | Some(OpenSquare | Semicolon | CloseCurly)
+                | Some(Member(_) | OpenSquare | Semicolon | CloseCurly)
         );
         if bracket.world_statement && !goes_on {
             self.inserted = Some((span.end, Semicolon, span.end));
@@ -132,9 +132,7 @@ impl<'s> Lexer<'s> {
             '#' => "Comments start with `//`.",
             '~' => "`!` flips bits.",
             '\'' => "Text stands between double quotes.",
-            '.' => {
-                "There are no methods: write `f(x)`. A `fix` has digits on both sides of its point."
-            }
+            '.' => "A `fix` has digits on both sides of its point, and `x.f()` no space after it.",
             '\0' | '\u{fffd}' => "Save the file as UTF-8.",
             _ => {
                 "Outside comments and text, a program is written in ASCII letters, digits and operators."
@@ -173,7 +171,7 @@ fn ends_statement(token: Token) -> bool {
 
 fn ends_operand(token: Token) -> bool {
     use Token::*;
-    matches!(token, Name(_) | Number(_) | Text(_) | Field(_) | Bit(_))
+    matches!(token, Name(_) | Number(_) | Text(_) | Field(_) | Member(_) | Bit(_))
         || matches!(token, CloseRound | CloseSquare | CloseCurly)
 }
 

@@ -20,6 +20,8 @@ pub enum Token<'s> {
     Text(&'s str),
     #[regex(r"\.[0-9]+", |lexer| lexer.slice()[1..].parse().ok())]
     Field(usize),
+    #[regex(r"\.[A-Za-z_][A-Za-z0-9_]*", |lexer| &lexer.slice()[1..])]
+    Member(&'s str),
     #[token("true", |_| true)]
     #[token("false", |_| false)]
     Bit(bool),

@@ -10,7 +10,7 @@ impl ExprKind {
         match self {
             Int(_) | Fix(_) | Bit(_) | Text(_) | Path(_) | Break => {}
             Tuple(items) | Array(items) => items.iter().for_each(visit),
-            Negate(x) | Not(x) | Cast(x, _) | Field(x, _) | World(_, x) => visit(x),
+            Negate(x) | Not(x) | Cast(x, _) | Field(x, _) | Member(x, _) | World(_, x) => visit(x),
             Repeat(a, b) | Binary(_, a, b) | While(a, b) => {
                 visit(a);
                 visit(b);
@@ -94,6 +94,16 @@ impl StatementKind {
             Input(input) => {
                 input.ty.children(visit);
                 input.range.iter().for_each(|range| range.children(visit));
+                for item in input.columns.iter().flatten() {
+                    let TableItem::Column(column) = item else { continue };
+                    // The arguments of an `id` are words, and no expressions.
+                    column
+                        .arguments
+                        .iter()
+                        .filter(|_| &*column.kind.text != "id")
+                        .for_each(&mut *visit);
+                    column.range.iter().for_each(|range| range.children(visit));
+                }
             }
             Output(output) => visit(&output.value),
         }

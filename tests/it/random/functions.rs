@@ -98,9 +98,12 @@ pub fn pick(dice: &mut Dice) -> &'static str {
 
 #[test]
 fn no_function_of_the_prelude_is_left_out() {
+    // These have random pipelines and tests of their own.
+    const TABLES: [&str; 6] = ["aggregates", "columns", "grouping", "joins", "noise", "tables"];
     let (_, prelude) = tetrad_stdlib::MODULES.iter().find(|module| module.0 == "prelude").unwrap();
     let lists = prelude
         .lines()
+        .filter(|line| !TABLES.iter().any(|module| line.contains(&format!("std::{module}::"))))
         .filter_map(|line| Some(line.strip_prefix("pub use ")?.rsplit_once("::")?.1));
     let names: Vec<_> =
         lists.flat_map(|list| list.trim_matches(['{', '}', ';']).split(", ")).collect();

@@ -12,7 +12,12 @@ use crate::syntax::ast::Expr;
 
 impl<'a> Elaborator<'a> {
     pub(super) fn condition(&mut self, expr: &'a Expr) -> Result<Tensor> {
-        let condition = self.tensor(expr)?;
+        let value = self.eval(expr)?;
+        Self::bits(value, expr)
+    }
+
+    fn bits(value: Val<'a>, expr: &Expr) -> Result<Tensor> {
+        let condition = value.into_tensor(expr.span)?;
         if condition.elem != Elem::Bit {
             return Err(Fault::new(
                 "a condition must be a `bit`",
@@ -31,7 +36,11 @@ impl<'a> Elaborator<'a> {
         otherwise: Option<&'a Expr>,
         span: Span,
     ) -> Result<Val<'a>> {
-        let condition = self.condition(test)?;
+        let condition = self.eval(test)?;
+        if condition.is_column() {
+            return self.branch_on_column(condition, then, otherwise, span);
+        }
+        let condition = Self::bits(condition, test)?;
         let lone_arm = |value: Val<'a>| match value {
             Val::Unit => Ok(value),
             _ if otherwise.is_some() => Ok(value),
@@ -70,13 +79,12 @@ impl<'a> Elaborator<'a> {
         left: &Tensor,
         goes_on: bool,
         right: &'a Expr,
-    ) -> Result<Tensor> {
+    ) -> Result<Val<'a>> {
         let before = self.snapshot()?;
         let Some(value) = self.arm(left, goes_on, right)? else {
             self.scope.restore(&before);
-            return Ok(left.clone());
+            return Ok(left.clone().into());
         };
-        let value = value.into_tensor(right.span)?;
         let after = self.snapshot()?;
         let (if_set, if_clear) = if goes_on { (&after, &before) } else { (&before, &after) };
         self.merge_variables(left, &before, if_set, if_clear)?;
@@ -152,6 +160,9 @@ impl<'a> Elaborator<'a> {
                 Val::tuple(parts.collect::<Result<_>>()?, self.graph.here)
             }
             _ if yes.is_same(no) => Ok(yes.clone()),
+            _ if yes.is_column() || no.is_column() => {
+                self.on_columns("choose", [condition.clone().into(), yes.clone(), no.clone()])
+            }
             _ => Err(self
                 .graph
                 .fault("cannot choose between the arms", format!("one gives {yes}, and the other {no}"))

@@ -89,6 +89,36 @@ pub fn arrange<'a, 'p>(
     }
 }
 
+/// If there is a parameter `...rest`, makes one argument for it of all that are named or left over:
+/// a tuple of `(name, value)`, where the name of an argument without one is `""`.
+fn gather_rest<'a>(
+    function: &'a Function,
+    arguments: &mut Vec<Argument<'a>>,
+    span: Span,
+) -> Result<()> {
+    let Some(first) = function.parameters.iter().position(|it| it.is_rest) else { return Ok(()) };
+    let (Pattern::Name { name, .. }, true) =
+        (&function.parameters[first].pattern, first + 1 == function.parameters.len())
+    else {
+        return Err(Fault::new(
+            "`...` takes one name, and comes last",
+            function.name.span,
+            "in this function",
+        ));
+    };
+    let mut position = 0;
+    let rest = arguments.extract_if(.., |argument| {
+        position += 1;
+        argument.name.is_some() || position > first
+    });
+    let pair = |it: Argument<'a>| {
+        Val::tuple(vec![Val::Text(it.name.map_or("", |name| &name.text)), it.value], it.span)
+    };
+    let value = Val::tuple(rest.map(pair).collect::<Result<_>>()?, span)?;
+    arguments.push(Argument { name: Some(name), value, span });
+    Ok(())
+}
+
 impl<'a> Elaborator<'a> {
     pub(super) fn call_expression(
         &mut self,
@@ -109,6 +139,7 @@ impl<'a> Elaborator<'a> {
             });
         }
         self.point_at(span);
+        let function = self.as_aggregate(function, &values)?;
         self.call(&function, values, span)
     }
 
@@ -134,11 +165,25 @@ impl<'a> Elaborator<'a> {
         }
     }
 
+    /// Calls a function of the library for the checker's own ends.
+    pub(super) fn call_library(
+        &mut self,
+        (module, name): (&str, &str),
+        arguments: impl IntoIterator<Item = Val<'a>>,
+    ) -> Result<Val<'a>> {
+        let span = self.graph.here;
+        let missing =
+            || self.graph.fault(format!("the library lacks `{module}::{name}`"), "this needs it");
+        let function = self.project.library_function(module, name)?.ok_or_else(missing)?;
+        let arguments = arguments.into_iter().map(|value| Argument::positional(value, span));
+        self.call(&Val::Function(function, None), arguments.collect(), span)
+    }
+
     fn call_function(
         &mut self,
         function: &'a Function,
         environment: Option<&Arc<Environment<'a>>>,
-        arguments: Vec<Argument<'a>>,
+        mut arguments: Vec<Argument<'a>>,
         span: Span,
     ) -> Result<Val<'a>> {
         let name = &*function.name.text;
@@ -151,6 +196,7 @@ impl<'a> Elaborator<'a> {
             .explain("Calls are inlined, and both arms of an `if` on a secret run.")
             .hint("End the recursion by a condition on constants or sizes."));
         }
+        gather_rest(function, &mut arguments, span)?;
         let parameters = function.parameters.iter().map(|parameter| match &parameter.pattern {
             Pattern::Name { name, .. } => (&*name.text, parameter.default.is_some()),
             Pattern::Tuple(..) => ("(..)", parameter.default.is_some()),

@@ -35,15 +35,25 @@ impl<'a> Elaborator<'a> {
             ExprKind::Array(items) => self.array(items, span).map(Val::Tensor),
             ExprKind::Repeat(item, count) => self.repeat(item, count, span).map(Val::Tensor),
             ExprKind::Negate(x) | ExprKind::Not(x) => {
-                let x = self.tensor(x)?;
+                let (value, negate) = (self.eval(x)?, matches!(expr.kind, ExprKind::Negate(_)));
                 self.point_at(span);
-                let negate = matches!(expr.kind, ExprKind::Negate(_));
+                if value.is_column() {
+                    return self
+                        .on_columns("unary", [Val::Text(if negate { "-" } else { "!" }), value]);
+                }
+                let x = value.into_tensor(x.span)?;
                 if negate { self.negate(&x) } else { self.graph.not(&x) }.map(Val::Tensor)
             }
-            ExprKind::Binary(op, left, right) => {
-                self.binary(*op, left, right, span).map(Val::Tensor)
+            ExprKind::Binary(op, left, right) => self.binary(*op, left, right, span),
+            ExprKind::Cast(x, to) => {
+                let value = self.eval(x)?;
+                self.point_at(span);
+                match value.is_column() {
+                    true => self.on_columns("unary", [Val::Text(&to.text), value]),
+                    false => self.cast(value.into_tensor(x.span)?, to, span).map(Val::Tensor),
+                }
             }
-            ExprKind::Cast(x, to) => self.cast(x, to, span).map(Val::Tensor),
+            ExprKind::Member(row, name) => self.member(row, name),
             ExprKind::Field(tuple, index) => field(&self.eval(tuple)?, *index, span),
             ExprKind::Index(x, subscripts) => {
                 let x = self.tensor(x)?;
@@ -156,23 +166,35 @@ impl<'a> Elaborator<'a> {
         left: &'a Expr,
         right: &'a Expr,
         span: Span,
-    ) -> Result<Tensor> {
-        let a = self.tensor(left)?;
-        let b = if matches!(op, Operator::AndThen | Operator::OrElse) && a.elem == Elem::Bit {
-            let goes_on = op == Operator::AndThen;
-            match a.scalar() {
-                Some(bit) if (bit == 1) != goes_on => return Ok(a),
-                Some(_) => self.tensor(right)?,
-                None => self.second_operand(&a, goes_on, right)?,
+    ) -> Result<Val<'a>> {
+        let a = self.eval(left)?;
+        let b = match &a {
+            Val::Tensor(bit)
+                if matches!(op, Operator::AndThen | Operator::OrElse) && bit.elem == Elem::Bit =>
+            {
+                let goes_on = op == Operator::AndThen;
+                match bit.scalar() {
+                    Some(known) if (known == 1) != goes_on => return Ok(a),
+                    Some(_) => self.eval(right)?,
+                    None => self.second_operand(bit, goes_on, right)?,
+                }
             }
-        } else {
-            self.tensor(right)?
+            _ => self.eval(right)?,
+        };
+        self.point_at(span);
+        let (a, b) = match (a, b) {
+            (a, b) if a.is_column() || b.is_column() => {
+                return self.on_columns("operate", [Val::Text(op.symbol()), a, b]);
+            }
+            (Val::Text(a), Val::Text(b)) if matches!(op, Operator::Equal | Operator::NotEqual) => {
+                return Ok(Tensor::bit((a == b) == (op == Operator::Equal)).into());
+            }
+            (a, b) => (a.into_tensor(left.span)?, b.into_tensor(right.span)?),
         };
         if a.is_fix() != b.is_fix() {
             self.warn_of_lost_fraction(if a.is_fix() { right } else { left });
         }
-        self.point_at(span);
-        self.operate(op, &a, &b)
+        self.operate(op, &a, &b).map(Val::Tensor)
     }
 
     /// Catches `x * (1 / 2)`, given an `int` operand that meets a `fix`.
@@ -196,9 +218,7 @@ impl<'a> Elaborator<'a> {
         }
     }
 
-    fn cast(&mut self, x: &'a Expr, to: &Name, span: Span) -> Result<Tensor> {
-        let x = self.tensor(x)?;
-        self.point_at(span);
+    fn cast(&mut self, x: Tensor, to: &Name, span: Span) -> Result<Tensor> {
         match &*to.text {
             "int" => self.graph.convert(&x, Elem::Int),
             "fix" => self.graph.as_fix(&x),

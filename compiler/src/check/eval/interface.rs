@@ -5,7 +5,8 @@ use tetrad_bytecode::{Element, Endpoint, InputSpec, Party};
 
 use super::scope::Access;
 use super::types::unknown_type;
-use super::{Elaborator, Purpose};
+use super::value::TABLE;
+use super::{Elaborator, Purpose, Val};
 use crate::check::Result;
 use crate::check::graph::Tensor;
 use crate::check::limits::{MAX_CLIENTS, MAX_INPUTS};
@@ -16,7 +17,9 @@ use crate::syntax::ast::{Expr, Input, Name, Output, Range, Subscript, TypeKind};
 /// What an `output` statement gave, stacked over the loops around it that have ended.
 #[derive(Clone)]
 pub struct Emitted<'a> {
-    statement: &'a Output,
+    pub statement: &'a Output,
+    /// In the interface, where a table has several.
+    pub name: String,
     pub value: Tensor,
     pub span: Span,
 }
@@ -30,32 +33,47 @@ pub(super) fn input_element(name: &Name) -> Result<(Element, Elem)> {
     }
 }
 
+fn meaningless(range: &Range) -> Box<Fault> {
+    Fault::new("this range has no meaning here", range.span, "on this input")
+        .hint("An `int` or `fix` input may have two bounds, as in `in 0..=130`.")
+}
+
 impl<'a> Elaborator<'a> {
     pub(super) fn input(&mut self, input: &'a Input, span: Span) -> Result<()> {
         let TypeKind::Tensor(element, sizes) = &input.ty.kind else {
             return Err(Fault::new("an input is one tensor", input.ty.span, "this is a tuple")
                 .hint("Declare an input for each part."));
         };
+        if input.columns.is_some() || &*element.text == "table" {
+            let from = self.dealer(input)?;
+            return self.table_input(input, from, span);
+        }
         let (element, elem) = input_element(element)?;
         let shape = sizes
             .iter()
             .map(|size| self.input_size(size, input.ty.span))
             .collect::<Result<Vec<_>>>()?;
-        let range = input.range.as_ref().map(|range| self.input_range(range, elem)).transpose()?;
-        let from = match &*input.from.text {
-            "all" => {
-                return Err(Fault::new(
-                    "an input has one owner",
-                    input.from.span,
-                    "this names four",
-                )
-                .hint("Name a server, a client or `store`. A value that all know is a `const`."));
-            }
-            _ => self.endpoint(&input.from)?,
+        let range = match &input.range {
+            Some(range) if elem == Elem::Bit => return Err(meaningless(range)),
+            Some(range) => Some(self.input_range(range, |this, it| this.encoded_bound(it, elem))?),
+            None => None,
         };
+        let (name, from) = (input.name.text.to_string(), self.dealer(input)?);
+        let spec = InputSpec { name, element, shape, from, range };
+        let value = self.declare_input(spec, input.unchecked, span)?;
+        self.scope.bind(&input.name, value.into(), Access::Fixed);
+        Ok(())
+    }
 
-        let (name, inputs) = (input.name.text.to_string(), &self.graph.program.inputs);
-        if inputs.iter().any(|other| other.name == name) {
+    /// Also refuses a name that is taken.
+    fn dealer(&mut self, input: &Input) -> Result<Endpoint> {
+        if &*input.from.text == "all" {
+            return Err(Fault::new("an input has one owner", input.from.span, "this names four")
+                .hint("Name a server, a client or `store`. A value that all know is a `const`."));
+        }
+        let name = &*input.name.text;
+        if self.graph.program.inputs.iter().any(|it| it.name.split(['.', ':']).next() == Some(name))
+        {
             return Err(Fault::new(
                 format!("there are two inputs called `{name}`"),
                 input.name.span,
@@ -63,20 +81,33 @@ impl<'a> Elaborator<'a> {
             )
             .hint("Inputs are bound by name, so each needs its own."));
         }
-        if inputs.len() == MAX_INPUTS {
+        self.endpoint(&input.from)
+    }
+
+    pub(super) fn declare_input(
+        &mut self,
+        spec: InputSpec,
+        is_unchecked: bool,
+        span: Span,
+    ) -> Result<Tensor> {
+        let index = self.graph.program.inputs.len();
+        if index == MAX_INPUTS {
             return Err(Fault::new("too many inputs", span, format!("the limit is {MAX_INPUTS}"))
                 .hint("Put values of one owner in one tensor."));
         }
-        let op = Op::Input(inputs.len() as u32);
+        let elem = match spec.element {
+            Element::Int => Elem::Int,
+            Element::Fix => Elem::Fix,
+            Element::Bit => Elem::Bit,
+        };
         self.point_at(span);
-        let mut value = self.graph.emit(op, &[], elem, shape.clone())?;
-        if let Some((low, high)) = range {
-            let op = if input.unchecked { Op::Assume(low, high) } else { Op::Confine(low, high) };
-            value = self.graph.emit(op, &[&value], elem, shape.clone())?;
+        let mut value = self.graph.emit(Op::Input(index as u32), &[], elem, spec.shape.clone())?;
+        if let Some((low, high)) = spec.range {
+            let op = if is_unchecked { Op::Assume(low, high) } else { Op::Confine(low, high) };
+            value = self.graph.emit(op, &[&value], elem, spec.shape.clone())?;
         }
-        self.graph.program.inputs.push(InputSpec { name, element, shape, from, range });
-        self.scope.bind(&input.name, value.into(), Access::Fixed);
-        Ok(())
+        self.graph.program.inputs.push(spec);
+        Ok(value)
     }
 
     fn input_size(&mut self, size: &'a Subscript, ty: Span) -> Result<usize> {
@@ -84,6 +115,10 @@ impl<'a> Elaborator<'a> {
             return Err(Fault::new("an input needs all its sizes", ty, "one is left open")
                 .hint("Name it with a `const`, which `-D NAME=VALUE` can override. `const N;` takes it from the data."));
         };
+        self.positive_size(expr)
+    }
+
+    pub(super) fn positive_size(&mut self, expr: &'a Expr) -> Result<usize> {
         let size = self.tensor(expr)?;
         match self.size(&size, expr.span)? {
             0 => Err(Fault::new("an input cannot be empty", expr.span, "this size is 0")
@@ -92,14 +127,15 @@ impl<'a> Elaborator<'a> {
         }
     }
 
-    fn input_range(&mut self, range: &'a Range, elem: Elem) -> Result<(i64, i64)> {
-        let (Some(start), Some(end), None, false) =
-            (&range.start, &range.end, &range.step, elem == Elem::Bit)
-        else {
-            return Err(Fault::new("this range has no meaning here", range.span, "on this input")
-                .hint("An `int` or `fix` input may have two bounds, as in `in 0..=130`."));
+    pub(super) fn input_range(
+        &mut self,
+        range: &'a Range,
+        bound: impl Fn(&mut Self, &'a Expr) -> Result<i64>,
+    ) -> Result<(i64, i64)> {
+        let (Some(start), Some(end), None) = (&range.start, &range.end, &range.step) else {
+            return Err(meaningless(range));
         };
-        let (low, high) = (self.encoded_bound(start, elem)?, self.encoded_bound(end, elem)?);
+        let (low, high) = (bound(self, start)?, bound(self, end)?);
         match high.checked_sub(i64::from(!range.inclusive)) {
             Some(high) if low <= high => Ok((low, high)),
             _ => Err(Fault::new("this range is empty", range.span, "no value lies in it").hint(
@@ -168,7 +204,10 @@ impl<'a> Elaborator<'a> {
             .explain("What is sent is fixed at compile time, and could otherwise give a secret condition away.")
             .hint("Choose the value instead: `output y = if c { x } else { 0 } to ..`."));
         }
-        let value = self.tensor(&statement.value)?;
+        let value = match self.eval(&statement.value)? {
+            table @ Val::Sealed(TABLE, _) => return self.table_output(statement, table, span),
+            value => value.into_tensor(statement.value.span)?,
+        };
         if value.is_empty() {
             return Err(Fault::new(
                 "an output cannot be empty",
@@ -180,7 +219,12 @@ impl<'a> Elaborator<'a> {
         self.point_at(statement.value.span);
         let (value, unbroken) = (self.graph.encoded(&value)?, self.is_unbroken()?);
         let value = self.graph.or_zeros(&unbroken, &value)?;
-        self.outputs.push(Emitted { statement, value, span });
+        self.outputs.push(Emitted {
+            statement,
+            name: statement.name.text.to_string(),
+            value,
+            span,
+        });
         Ok(())
     }
 
@@ -188,7 +232,7 @@ impl<'a> Elaborator<'a> {
     pub(super) fn stack_outputs(&mut self, first: usize) -> Result<()> {
         let mut stacks: Vec<(&Output, Span, Vec<Tensor>)> = Vec::new();
         let mut positions = FxHashMap::default();
-        for Emitted { statement, value, span } in self.outputs.split_off(first) {
+        for Emitted { statement, value, span, .. } in self.outputs.split_off(first) {
             let position = *positions.entry(span).or_insert(stacks.len());
             match stacks.get_mut(position) {
                 None => stacks.push((statement, span, vec![value])),
@@ -211,16 +255,22 @@ impl<'a> Elaborator<'a> {
         for (statement, span, rows) in stacks {
             self.point_at(span);
             let value = self.graph.concat(&rows, 0)?;
-            self.outputs.push(Emitted { statement, value, span });
+            self.outputs.push(Emitted {
+                statement,
+                name: statement.name.text.to_string(),
+                value,
+                span,
+            });
         }
         Ok(())
     }
 
     pub(super) fn release_outputs(&mut self) -> Result<()> {
         let mut seen = FxHashMap::default();
-        for Emitted { statement, value, span } in std::mem::take(&mut self.outputs) {
+        for Emitted { statement, name: tensor, value, span } in std::mem::take(&mut self.outputs) {
             let name = &statement.name;
-            if let Some(first) = seen.insert(&name.text, name.span) {
+            let is_part = |first: &Span| *first == name.span && *tensor != *name.text;
+            if let Some(first) = seen.insert(&name.text, name.span).filter(|it| !is_part(it)) {
                 let fault = Fault::new(
                     format!("there are two outputs called `{}`", name.text),
                     name.span,
@@ -242,7 +292,7 @@ impl<'a> Elaborator<'a> {
             }
             to.sort_unstable();
             to.dedup();
-            self.release(name.text.to_string(), &value, to, span)?;
+            self.release(tensor, &value, to, span)?;
         }
         Ok(())
     }

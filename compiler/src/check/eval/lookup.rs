@@ -3,8 +3,7 @@
 
 use tetrad_bytecode::Layout;
 
-use super::call::Argument;
-use super::{Elaborator, Val};
+use super::Elaborator;
 use crate::check::Result;
 use crate::check::graph::{Tensor, word};
 use crate::check::limits::MAX_FOLDED;
@@ -146,12 +145,7 @@ impl<'a> Elaborator<'a> {
     }
 
     pub(super) fn call_index(&mut self, name: &str, tensors: &[&Tensor]) -> Result<Tensor> {
-        let span = self.graph.here;
-        let missing =
-            || self.graph.fault(format!("the library lacks `index::{name}`"), "this needs it");
-        let function = self.project.library_function("index", name)?.ok_or_else(missing)?;
-        let arguments =
-            tensors.iter().map(|&tensor| Argument::positional(tensor.clone().into(), span));
-        self.call(&Val::Function(function, None), arguments.collect(), span)?.into_tensor(span)
+        let arguments = tensors.iter().map(|&tensor| tensor.clone().into());
+        self.call_library(("index", name), arguments)?.into_tensor(self.graph.here)
     }
 }

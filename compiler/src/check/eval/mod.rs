@@ -6,6 +6,7 @@ mod breaks;
 pub mod builtins;
 mod call;
 mod choices;
+mod columns;
 mod expr;
 mod index;
 mod interface;
@@ -14,6 +15,7 @@ mod lookup;
 mod loops;
 mod scope;
 mod sizes;
+mod tables;
 mod types;
 mod value;
 

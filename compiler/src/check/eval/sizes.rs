@@ -1,6 +1,7 @@
 //! Open sizes: constants without a value, which a run takes from its inputs.
 
 use super::interface::input_element;
+use super::tables::{columns, row_count};
 use super::{Elaborator, Val};
 use crate::check::{InputAxis, OpenSizes, Result};
 use crate::diagnostic::Fault;
@@ -52,6 +53,13 @@ impl<'a> Elaborator<'a> {
         }
         for statement in statements.iter().filter(|_| !open.names.is_empty()) {
             let StatementKind::Input(input) = &statement.kind else { continue };
+            if let (Some((rows, false)), Some(items)) = (row_count(input), &input.columns)
+                && let Some(size) =
+                    rows.name().map(|it| it.text.to_string()).filter(|it| open.names.contains(it))
+            {
+                let names = columns(items).map(|column| column.name.text.to_string()).collect();
+                open.tables.push((input.name.text.to_string(), size, names));
+            }
             let TypeKind::Tensor(element, sizes) = &input.ty.kind else { continue };
             let Ok((element, _)) = input_element(element) else { continue };
             let axes = sizes.iter().map(|size| self.input_axis(size, &open.names)).collect();

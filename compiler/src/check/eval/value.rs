@@ -13,12 +13,18 @@ use crate::diagnostic::Fault;
 use crate::ir::Span;
 use crate::syntax::ast::{Block, Function, Name};
 
+/// What `stdlib/` seals its tables and columns as.
+pub const TABLE: &str = "a table";
+pub const COLUMN: &str = "a column";
+
 #[derive(Clone)]
 pub enum Val<'a> {
     Unit,
     Tensor(Tensor),
     Tuple(Arc<[Val<'a>]>, Extent),
     Text(&'a str),
+    /// A value that only the library can look into, and what it is, such as "a table".
+    Sealed(&'a str, Arc<Val<'a>>),
     /// A top-level function has no environment.
     Function(&'a Function, Option<Arc<Environment<'a>>>),
     Builtin(&'static Builtin),
@@ -73,6 +79,10 @@ impl<'a> Val<'a> {
         matches!(self, Val::Function(..) | Val::Builtin(_) | Val::Circuit(_) | Val::Poison)
     }
 
+    pub fn is_column(&self) -> bool {
+        matches!(self, Val::Sealed(COLUMN, _))
+    }
+
     pub fn parts(&self) -> usize {
         if let Val::Tuple(_, extent) = self { extent.parts as usize } else { 1 }
     }
@@ -91,7 +101,13 @@ impl<'a> Val<'a> {
             Val::Tuple(..) => {
                 "Take one part with `.0`, or all with `let (a, b) = ..`. A tensor is written `[a, b]`."
             }
-            Val::Text(_) => "Text serves only as a message, in `require` and `static_assert`.",
+            Val::Text(_) => {
+                "Text serves only as a message, as a column's name, or beside a column."
+            }
+            Val::Sealed(COLUMN, _) => {
+                "`column.apply(f)` maps its values. To reduce it, write `t.summarise(total = sum(\"name\"))`."
+            }
+            Val::Sealed(..) => "`t.tensors(\"a\", \"b\")` gives the columns of a table as tensors.",
             _ => "Call it, as in `f(x)`.",
         };
         Fault::new("expected a number, a bit or a tensor", span, format!("this is {self}"))
@@ -105,6 +121,7 @@ impl<'a> Val<'a> {
             (Val::Tensor(a), Val::Tensor(b)) => a.is_same(b),
             (Val::Tuple(a, _), Val::Tuple(b, _)) => Arc::ptr_eq(a, b),
             (Val::Text(a), Val::Text(b)) => a == b,
+            (Val::Sealed(_, a), Val::Sealed(_, b)) => Arc::ptr_eq(a, b),
             (Val::Function(a, a_sees), Val::Function(b, b_sees)) => {
                 std::ptr::eq(*a, *b)
                     && a_sees.as_ref().map(Arc::as_ptr) == b_sees.as_ref().map(Arc::as_ptr)
@@ -162,6 +179,7 @@ impl fmt::Display for Val<'_> {
             Val::Tensor(tensor) => write!(f, "`{tensor}`"),
             Val::Tuple(items, _) => write!(f, "a tuple of {}", items.len()),
             Val::Text(_) => f.write_str("text"),
+            Val::Sealed(what, _) => f.write_str(what),
             Val::Function(..) | Val::Builtin(_) => f.write_str("a function"),
             Val::Circuit(_) => f.write_str("a circuit"),
         }

@@ -28,7 +28,8 @@ fn every_cut_and_every_flipped_bit_is_refused() {
         damaged[bit / 8] ^= 1 << (bit % 8);
         let named = match Program::from_bytes(&damaged).unwrap_err() {
             LoadError::NotBytecode => 0..8,
-            LoadError::Version { .. } => 8..12,
+            // Format 3 is one bit from format 1, whose body does not read as it.
+            LoadError::Version { .. } | LoadError::Encoding(_) | LoadError::FalseId => 8..12,
             LoadError::Truncated => 12..20,
             LoadError::Checksum => 12..bytes.len(),
             other => panic!("{other}"),

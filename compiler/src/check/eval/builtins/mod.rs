@@ -4,6 +4,7 @@ mod checks;
 mod numbers;
 mod openings;
 mod rows;
+mod sealed;
 mod shapes;
 mod tuples;
 
@@ -30,8 +31,12 @@ const fn builtin(name: &'static str, parameters: &'static [&'static str], run: B
 
 /// The library has some of its own, which would let a program open values without saying so.
 pub fn seen_from(file: u32) -> impl Iterator<Item = &'static Builtin> {
-    let own = if library_index(file).is_some() { rows::FOR_THE_LIBRARY } else { &[] };
-    [shapes::ALL, numbers::ALL, checks::ALL, tuples::ALL, openings::ALL, own].into_iter().flatten()
+    let own = [rows::FOR_THE_LIBRARY, sealed::FOR_THE_LIBRARY];
+    let own = own.into_iter().filter(move |_| library_index(file).is_some());
+    [shapes::ALL, numbers::ALL, checks::ALL, tuples::ALL, openings::ALL]
+        .into_iter()
+        .chain(own)
+        .flatten()
 }
 
 impl Builtin {

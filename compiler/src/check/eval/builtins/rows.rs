@@ -67,6 +67,10 @@ fn cheapest<'a>(call: &mut Call<'_, 'a>) -> Result<Val<'a>> {
     }
     let mut chosen = Vec::new();
     for at in 0..results[0].len() {
+        if matches!(results[0][at], Val::Unit) {
+            chosen.push(Val::Unit);
+            continue;
+        }
         let mut all: Vec<Tensor> = Vec::new();
         for leaves in &results {
             let leaf = leaves[at].clone().into_tensor(call.span)?;
