@@ -24,6 +24,17 @@ def gate_bytes(cost: Json) -> int:
     return int(cost["pre"]["bytes"] + cost["online"]["bytes"])
 
 
+def summed(stats: Json, wall_seconds: float) -> Json:
+    """A run's `--stats`, with its totals."""
+    parties = stats["parties"].values()
+    return stats | {
+        "wall_seconds": wall_seconds,
+        "bytes": total(stats, "bytes"),
+        "cpu_seconds": sum(party["cpu_seconds"] for party in parties),
+        "peak_memory_bytes": max(party["peak_memory_bytes"] for party in parties),
+    }
+
+
 @contextmanager
 def staged(program: Program) -> Iterator[tuple[Path, list[str | Path]]]:
     """A scratch folder with the sources, and the arguments that name the program there."""
@@ -90,11 +101,4 @@ class Binaries:
             file.unlink()
         if gate_bytes(stats) < case.least_bytes or stats["online"]["rounds"] < case.least_rounds:
             raise Failure("too few bytes or rounds: some of the gates did not run")
-        parties = stats["parties"].values()
-        return stats | {
-            "flags": list(flags),
-            "wall_seconds": wall,
-            "bytes": total(stats, "bytes"),
-            "cpu_seconds": sum(party["cpu_seconds"] for party in parties),
-            "peak_memory_bytes": max(party["peak_memory_bytes"] for party in parties),
-        }
+        return summed(stats, wall) | {"flags": list(flags)}

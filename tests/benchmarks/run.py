@@ -24,11 +24,12 @@ import machine
 import pages
 import paper
 import peers
+import queries
 import tables
 from binaries import Binaries
 from case import ROOT, Failure, Json
 
-GROUPS = ("peers", "paper", "sweeps", "tenfold", "other")
+GROUPS = ("peers", "paper", "sweeps", "tenfold", "queries", "other")
 # Version 1 kept only the best run of each row.
 RESULTS_VERSION = 2
 
@@ -54,7 +55,7 @@ def peer(text: str) -> tuple[str, list[str]]:
     row, _, command = text.partition("=")
     if not command.strip():
         raise argparse.ArgumentTypeError("must be ROW=COMMAND")
-    return row.removeprefix("peers/"), shlex.split(command)
+    return row.rpartition("/")[2], shlex.split(command)
 
 
 def arguments() -> argparse.Namespace:
@@ -70,7 +71,7 @@ def arguments() -> argparse.Namespace:
         action="append",
         default=[],
         metavar="ROW=COMMAND",
-        help="alternate a row of `peers` with a command that prints its seconds",
+        help="alternate a row of `peers` or `queries` with a command that prints its seconds",
     )
     add("--baseline", type=Path, metavar="DIR", help="alternate `peers` with these executables")
     add("--tune", action="store_true", help="search for each row's fastest flags first")
@@ -107,6 +108,9 @@ def jobs(args: argparse.Namespace, binaries: Binaries) -> list[Job]:
     for row in peers.rows(args.aes):
         measure = partial(growth.tenfold, row, binaries, scale)
         found.append(Job("tenfold", row.name, row.title, measure))
+    for name, title in queries.TITLES.items():
+        measure = partial(queries.measure, name, binaries, scale, dict(args.peer).get(name))
+        found.append(Job("queries", name, title, measure))
     return found
 
 
@@ -121,7 +125,7 @@ def first_results(args: argparse.Namespace, binaries: Binaries) -> Json:
     }
     if not args.resume:
         return method | {group: {} for group in GROUPS}
-    results: Json = json.loads(args.resume.read_text())
+    results: Json = {group: {} for group in GROUPS} | json.loads(args.resume.read_text())
     for key, value in method.items():
         if results.get(key) != value:
             raise Failure(f"{args.resume} has the {key} {results.get(key)}, and this run {value}")
@@ -138,8 +142,8 @@ def chosen(args: argparse.Namespace, every: list[Job], results: Json) -> list[Jo
         due = [job for job in every if job.name not in results[job.group]]
     paired = {job.name for job in due if job.group == "peers"}
     for name, _ in args.peer:
-        if name not in paired:
-            raise Failure(f"--peer names `{name}`, but peers/{name} is not a row that will run")
+        if name not in paired | {job.name for job in due if job.group == "queries"}:
+            raise Failure(f"--peer names `{name}`, but no such row of `peers` or `queries` will run")
     if args.baseline and not paired:
         raise Failure("--baseline compares the rows of `peers`, and none of them will run")
     return due

@@ -208,6 +208,17 @@ def other_cells(name: str, row: Json) -> Iterator[str]:
         yield f"{gain}: {seconds(balanced)} s against {seconds(plain)} s, one run each"
 
 
+def query_cells(_: str, row: Json) -> Iterator[str]:
+    yield from (seconds(row), megabytes(row["bytes"]), megabytes(row["peak_memory_bytes"]))
+    is_paired = "peer" in row
+    yield from (seconds(row["peer"]), times(ratios(row["peer"], row))) if is_paired else [NONE] * 2
+
+
+def against_queries(results: Json) -> str:
+    heads = ["Tetrad, s", "Sent, MB", "Memory, MB", "Peer, s", "Speed-up"]
+    return noted(table(heads, results.get("queries", {}), query_cells), method(results))
+
+
 def render(results: Json) -> list[str]:
     """Every table that has rows."""
     costs = ["Server time, s", "Paper, s", "USD per 1,000", "Paper, USD", "Least USD ‡"]
@@ -221,6 +232,7 @@ def render(results: Json) -> list[str]:
         table(costs, results["paper"], cost_cells),
         table(["Online, s", "Paper, s", *costs], results["sweeps"], sweep_cells),
         table([*tenfold, "Inputs at 10x, MB"], results["tenfold"], tenfold_cells),
+        against_queries(results),
         table(["Measured"], results["other"], other_cells),
     ]
     return [block for block in blocks if block]

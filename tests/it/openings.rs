@@ -100,8 +100,8 @@ fn rows_move_at_the_stated_cost() {
         let bytes = bytes_a_row(element, result);
         assert!((least..most).contains(&bytes), "{result}: {bytes}");
     }
-    let split = ["bits(assume(x, -128, 127))", "bits(shuffle(assume(x, -128, 127)))"];
-    let [plain, shuffled] = split.map(|result| bytes_a_row("int", result));
+    let shown = ["reveal(assume(x, -128, 127))", "reveal(shuffle(assume(x, -128, 127)))"];
+    let [plain, shuffled] = shown.map(|result| bytes_a_row("int", result));
     assert!(shuffled - plain < 8.1, "{plain} and {shuffled}");
 }
 

@@ -37,8 +37,9 @@ fn unused(program: &Program) -> impl Iterator<Item = Box<Fault>> {
             None => inputs.push((name, node.span, live)),
         }
     }
-    inputs.into_iter().filter_map(|(name, span, live)| {
-        (!live && !name.starts_with('_')).then(|| {
+    inputs.retain(|&(name, _, is_used)| !is_used && !name.starts_with('_'));
+    inputs.into_iter().map(|(name, span, _)| {
+        {
             Fault::new(format!("input `{name}` is never used"), span, "no output depends on it")
                 .explain("Its owner must still supply it.")
                 .hint(format!("Remove it, or call it `_{name}` if this is meant."))

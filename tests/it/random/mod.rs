@@ -4,7 +4,7 @@
 
 mod batches;
 mod clear;
-mod dice;
+pub mod dice;
 mod expression;
 mod functions;
 mod inputs;
@@ -54,7 +54,7 @@ impl Case<'_> {
     }
 }
 
-fn setting(name: &str, default: u64) -> u64 {
+pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().expect("a setting is a number"))
 }
 
