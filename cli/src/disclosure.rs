@@ -1,9 +1,8 @@
 //! What a party is shown before it takes part: which program this is, and who learns what.
 
 use tetrad_bytecode::{Endpoint, Interface, ProgramId, Security};
-use tetrad_files::type_name;
 
-use crate::embed::{Program, endpoint_name};
+use crate::embed::{Declared, Program, endpoint_name};
 use crate::failure::{Failure, Result};
 use crate::terminal;
 
@@ -55,7 +54,10 @@ impl Disclosure<'_> {
             Some(id) => format!("program {id}, {mode} mode"),
             None => format!("program of format 1, whose id cannot be checked, {mode} mode"),
         };
-        let given = inputs.iter().map(|it| (it.from, format!("`{}`", it.name.escape_debug())));
+        let given = Declared::inputs(self.interface).into_iter().map(|it| {
+            let columns = it.table.map(|_| format!(" ({})", it.type_name)).unwrap_or_default();
+            (inputs[it.first].from, format!("`{}`{columns}", it.name.escape_debug()))
+        });
         for (from, names) in group(given) {
             text += &format!("\n  {} gives {names}", self.name(from));
         }
@@ -66,9 +68,10 @@ impl Disclosure<'_> {
             text += &format!("\n  it reveals `{what}` ({ty}) to all four servers{often}");
         }
         let mut learnt = Vec::new();
-        for output in outputs {
-            let (name, ty) = (output.name.escape_debug(), type_name(output.element, &output.shape));
-            let (store, parties) = output.to.iter().partition(|&&to| to == Endpoint::Store);
+        for output in Declared::outputs(self.interface) {
+            let (name, ty) = (output.name.escape_debug(), &output.type_name);
+            let (store, parties) =
+                outputs[output.first].to.iter().partition(|&&to| to == Endpoint::Store);
             let ends: [Vec<Endpoint>; 2] = [parties, store];
             let ends = ends.into_iter().filter(|to| !to.is_empty());
             learnt.extend(ends.map(|to| (to, format!("`{name}` ({ty})"))));

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 pub use tetrad_files::wording::{count, describe, list};
 use tetrad_vm::net::SetupError;
 
-use crate::embed::{Error, OptionFault};
+use crate::embed::{Error, OptionFault, naming_tables};
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -77,8 +77,10 @@ impl From<&Error> for Failure {
                 Failure::fault(error).hint("pass `--store DIR`")
             }
             Error::Cancelled => Failure::new(Cause::Aborted, "stopped"),
-            _ if error.is_abort() => Failure::new(Cause::Aborted, error),
-            _ => Failure::fault(error),
+            _ if error.is_abort() => {
+                Failure::new(Cause::Aborted, naming_tables(&error.to_string()))
+            }
+            _ => Failure::fault(naming_tables(&error.to_string())),
         }
     }
 }

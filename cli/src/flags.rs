@@ -9,7 +9,7 @@ use clap::{ArgAction, Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use tetrad_bytecode::{ProgramId, Security};
 use tetrad_compiler::{Garbling, Objective, Options, Truncation, check};
-use tetrad_files::{Dialect, Mark, Separator};
+use tetrad_files::{DateOrder, Dialect, Mark, Separator};
 
 use crate::embed::Source;
 use crate::failure::Result;
@@ -124,7 +124,7 @@ pub struct ExpectFlag {
 #[command(next_help_heading = "Inputs")]
 pub struct InputFlags {
     /// Give an input: a=5, v=[1,2], x=FILE, x=table.csv:COLUMN,COLUMN or w=model.npz:ARRAY. Files
-    /// are .csv .tsv .txt .json .npy .npz or .safetensors
+    /// are .csv .tsv .txt .json .npy .npz or .safetensors, and for a `table` also .jsonl or .parquet
     // Split by hand, since clap would repeat a malformed secret in its complaint.
     #[arg(long, value_name = "NAME=VALUE")]
     pub input: Vec<String>,
@@ -138,6 +138,9 @@ pub struct InputFlags {
     /// The decimal mark of tables: point or comma [default: detected]
     #[arg(long, value_name = "[NAME=]MARK", value_parser = scoped(parsed::<Mark>))]
     decimal: Vec<Scoped<Mark>>,
+    /// Whether the day or the month comes first in dates like 03/01/2024 [default: detected]
+    #[arg(long, value_name = "[NAME=]dmy|mdy", value_parser = scoped(parsed::<DateOrder>))]
+    dates: Vec<Scoped<DateOrder>>,
     /// Whether tables have a header row [default: detected]
     #[arg(long, value_name = "[NAME=]yes|no", value_parser = scoped(yes_or_no))]
     header: Vec<Scoped<bool>>,
@@ -158,6 +161,7 @@ impl InputFlags {
         let mut dialect = Dialect::default();
         dialect.separator = setting(&self.separator, input);
         dialect.decimal = setting(&self.decimal, input);
+        dialect.dates = setting(&self.dates, input);
         dialect.header = setting(&self.header, input);
         dialect.encoding = setting(&self.encoding, input);
         dialect
@@ -168,8 +172,12 @@ impl InputFlags {
         fn names<T>(settings: &[Scoped<T>]) -> impl Iterator<Item = &String> {
             settings.iter().flat_map(|(name, _)| name)
         }
-        let InputFlags { separator, decimal, header, encoding, .. } = self;
-        names(separator).chain(names(decimal)).chain(names(header)).chain(names(encoding))
+        let InputFlags { separator, decimal, dates, header, encoding, .. } = self;
+        names(separator)
+            .chain(names(decimal))
+            .chain(names(dates))
+            .chain(names(header))
+            .chain(names(encoding))
     }
 }
 

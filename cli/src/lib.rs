@@ -25,6 +25,7 @@
 //! | compile it, and see its costs | [`Checked::compile`], [`Compiled::cost`] |
 //! | run all parties in this process | [`Compiled::run_local`] |
 //! | be one server, or one client | [`Program::run_server`], [`Program::run_client`] |
+//! | give a table, or get one | [`Inputs::with_table`], [`Outcome::table`] |
 //! | follow a run, or stop it | [`RunOptions::on_progress`], [`Cancel`] |
 //! | read and write CSV, JSON, NumPy, safetensors and ONNX | [`files`] |
 //!

@@ -9,6 +9,7 @@ use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
+use crate::embed::naming_tables;
 use crate::flags::Verbosity;
 use crate::terminal;
 
@@ -40,11 +41,12 @@ impl<S: Subscriber> Layer<S> for Log {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let mut line = Line(String::new());
         event.record(&mut line);
+        let line = naming_tables(&line.0);
         if *event.metadata().level() <= Level::WARN {
-            return terminal::warning(line.0);
+            return terminal::warning(line);
         }
         let (seconds, speaker) = (self.start.elapsed().as_secs_f64(), SPEAKER.get());
-        terminal::say(format!("[{seconds:8.3}] {}{}", speaker.map_or("", String::as_str), line.0));
+        terminal::say(format!("[{seconds:8.3}] {}{}", speaker.map_or("", String::as_str), line));
     }
 }
 

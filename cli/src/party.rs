@@ -8,7 +8,9 @@ use tetrad_bytecode::{Endpoint, Interface};
 use tetrad_vm::net::{self, Venue};
 
 use crate::delivery::Delivery;
-use crate::embed::{Error, Inputs, Outcome, Outputs, Program, Progress, RunOptions, endpoint_name};
+use crate::embed::{
+    Error, Inputs, Outcome, Outputs, Program, Progress, RunOptions, endpoint_name, naming_tables,
+};
 use crate::failure::{Failure, Result};
 use crate::flags::{Phase, ServerFlags};
 use crate::stats::Stats;
@@ -108,7 +110,7 @@ pub fn play(
 }
 
 fn warn_of_findings(outcome: &Outcome) {
-    outcome.findings.iter().for_each(terminal::warning);
+    outcome.findings.iter().for_each(|it| terminal::warning(naming_tables(&it.to_string())));
     if let Some(trusted) = outcome.trusted {
         terminal::warning(format!(
             "{trusted} was named the trusted party: it saw all inputs, and finished the run"

@@ -55,7 +55,8 @@ pub fn check_file(
     let mut source = flags.apply(Source::new(read_source(path)?).name(&*name).loader(load_source));
     if let Some(inputs) = inputs {
         let open = source.open_sizes().map_err(refused)?;
-        let sizes = Sizes::of(&open, |name, element| inputs.shape_of(name, element))?;
+        let sizes = Sizes::of(&open, |name, element| inputs.shape_of(name, element))?
+            .with_tables(&open, |name, columns| inputs.rows_of(name, columns))?;
         for (name, size, input) in &sizes.0 {
             terminal::note(format!("{name} = {size}, from input `{input}`"));
         }
@@ -70,6 +71,13 @@ pub fn check_file(
                 ))
                 .hint(format!("pass `--input {input}=FILE` in that shape, or `-D {size}=..`")));
             }
+        }
+        let is_unknown = |size: &String| sizes.0.iter().all(|it| it.0 != *size);
+        if let Some((input, size, _)) = open.tables.iter().find(|table| is_unknown(&table.1)) {
+            return Err(Failure::fault(format!(
+                "no data for input `{input}` tells the size `{size}`"
+            ))
+            .hint(format!("pass `--input {input}=FILE`, or `-D {size}=..`")));
         }
         source = source.with_sizes(&sizes);
     }

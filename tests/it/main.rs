@@ -31,3 +31,4 @@ mod servers;
 mod shared_circuits;
 mod store;
 mod structure;
+mod table_files;

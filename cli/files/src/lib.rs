@@ -32,6 +32,8 @@
 //! |---|---|
 //! | read CSV, TSV, text, JSON, `.npy`, `.npz` or `.safetensors` | [`Source`] |
 //! | write an output as a table, JSON or `.npy` | [`Output`] |
+//! | read a `table` input from CSV, JSON or Parquet | [`Source::load_table`] |
+//! | write a `table` output, or go through its rows | [`OutputTable`] |
 //! | make a file appear whole or not at all | [`Destination`] |
 //! | turn an ONNX model into a program and its weights | [`import::onnx`] |
 //!
@@ -54,6 +56,7 @@ pub use error::{Error, Result, Warning};
 #[doc(hidden)]
 pub use formats::zeroed_words;
 pub use formats::{
-    Destination, Dialect, Loaded, Mark, Output, OutputFormat, Readers, Separator, Source,
-    create_folder, decode_text, sync_folder_of, type_name,
+    Date, DateOrder, Destination, Dialect, Loaded, LoadedTable, Mark, Output, OutputFormat,
+    OutputTable, Readers, Separator, Source, Value, create_folder, decode_text, sync_folder_of,
+    type_name,
 };

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 
-use tetrad_bytecode::{Bytecode, Interface};
+use tetrad_bytecode::{Bytecode, Interface, TablePart};
 use tetrad_compiler::diagnostic::{Diagnostic, Sources};
 use tetrad_compiler::{CompileError, Options, check, ir};
 
@@ -102,7 +102,14 @@ impl Checked {
 
     fn explain(&self, fault: &ir::Trap) -> Error {
         let reached = fault.reached.as_ref().map(|(output, element)| {
-            format!("It spoils element {element} of `{output}`. A secure run would not notice.")
+            let spoilt = match TablePart::of(output) {
+                Some((table, TablePart::Values { column, .. } | TablePart::Known { column })) => {
+                    format!("column `{column}` of `{table}`")
+                }
+                Some((table, _)) => format!("the rows of `{table}`"),
+                None => format!("element {element} of `{output}`"),
+            };
+            format!("It spoils {spoilt}. A secure run would not notice.")
         });
         let hint = match fault.message.contains("overflow") {
             true => "scale the values down, or use fewer `--frac-bits`",

@@ -35,6 +35,15 @@ pub enum Error {
         /// What is wrong with it.
         fault: InputFault,
     },
+    /// An output table cannot be given.
+    #[error("output `{name}`: {cause}")]
+    #[non_exhaustive]
+    Output {
+        /// The output's name.
+        name: String,
+        /// Why not.
+        cause: String,
+    },
     /// The program names no such client.
     #[error("the program has no client `{0}`")]
     NoSuchClient(String),

@@ -1,15 +1,16 @@
 //! Inputs by name, and their encoding as the program declares them.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::path::PathBuf;
 
-use tetrad_bytecode::{Element, Endpoint, InputSpec, Interface, Kind};
+use tetrad_bytecode::{Element, Endpoint, InputSpec, Interface, Kind, Table};
 use tetrad_files::{Dialect, Source};
 use tetrad_vm::exec;
 use tetrad_vm::session::Values;
 
 use super::tensor::{Form, adopt};
-use super::{Error, InputFault, Tensor, endpoint_name};
+use super::{Declared, Error, InputFault, Tensor, declared_name, endpoint_name};
 
 /// Inputs by name. A run checks each against its declared type, shape and range before it sends
 /// anything.
@@ -17,7 +18,22 @@ use super::{Error, InputFault, Tensor, endpoint_name};
 /// A shape fits if merging neighbouring axes of it gives the declared one, or the reverse. So flat
 /// data always fits, and a 3 x 2 matrix does not fit `int[2, 3]`.
 #[derive(Clone, Debug, Default)]
-pub struct Inputs(BTreeMap<String, Tensor>);
+pub struct Inputs(BTreeMap<String, Input>);
+
+#[derive(Clone)]
+enum Input {
+    Tensor(Tensor),
+    Table(Source, Dialect),
+}
+
+impl fmt::Debug for Input {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Input::Tensor(tensor) => tensor.fmt(f),
+            Input::Table(..) => f.write_str("Table"),
+        }
+    }
+}
 
 /// Inputs that fit their program.
 #[derive(Default)]
@@ -35,12 +51,38 @@ impl Inputs {
 
     /// Adds an input, in place of any earlier one of that name.
     pub fn with(mut self, name: impl Into<String>, value: impl Into<Tensor>) -> Inputs {
-        self.0.insert(name.into(), value.into());
+        self.0.insert(name.into(), Input::Tensor(value.into()));
+        self
+    }
+
+    /// Adds a table from a file, or from text in CSV or JSON. It is read when the run starts.
+    ///
+    /// ```
+    /// use tetrad::files::{Dialect, Source};
+    ///
+    /// let pay = Source::text("name,pay\nAda,10.50\n");
+    /// let inputs = tetrad::Inputs::new().with_table("staff", pay, Dialect::default());
+    /// ```
+    pub fn with_table(
+        mut self,
+        name: impl Into<String>,
+        source: Source,
+        dialect: Dialect,
+    ) -> Inputs {
+        self.0.insert(name.into(), Input::Table(source, dialect));
         self
     }
 
     pub(super) fn shape_of(&self, name: &str) -> Option<Vec<usize>> {
-        self.0.get(name).map(|tensor| tensor.shape().to_vec())
+        let Input::Tensor(tensor) = self.0.get(name)? else { return None };
+        Some(tensor.shape().to_vec())
+    }
+
+    pub(super) fn rows_of(&self, name: &str, columns: &[String]) -> Result<Option<usize>, Error> {
+        let Some(Input::Table(source, dialect)) = self.0.get(name) else { return Ok(None) };
+        let rows = source.count_rows(name, columns, dialect);
+        rows.map(Some)
+            .map_err(|error| Error::Input { name: name.to_owned(), fault: unfit(name, &error) })
     }
 
     /// These must be exactly the inputs that come from an endpoint of `ours`.
@@ -49,20 +91,44 @@ impl Inputs {
         interface: &Interface,
         ours: impl Fn(Endpoint) -> bool,
     ) -> Result<Encoded, Error> {
+        let mut encoded = Encoded::default();
+        for input in Declared::inputs(interface) {
+            let (Some(table), from) = (&input.table, interface.inputs[input.first].from) else {
+                continue;
+            };
+            let added = match self.0.remove(&input.name) {
+                None => Ok(()),
+                Some(_) if !ours(from) => Err(InputFault::NotOurs(endpoint_name(interface, from))),
+                Some(Input::Tensor(_)) => {
+                    Err(InputFault::Unfit("it is a table, and not a tensor".into()))
+                }
+                Some(Input::Table(source, dialect)) => {
+                    encoded.add_table(&source, &dialect, interface, table)
+                }
+            };
+            added.map_err(|fault| Error::Input { name: input.name, fault })?;
+        }
         let given: Vec<_> = interface.inputs.iter().map(|spec| self.0.remove(&spec.name)).collect();
         // A misspelt name also leaves an input missing, and this is the better complaint.
         if let Some((name, _)) = self.0.pop_first() {
             return Err(Error::Input { name, fault: InputFault::Unknown });
         }
-        let mut encoded = Encoded::default();
         for ((index, spec), tensor) in (0..).zip(&interface.inputs).zip(given) {
             let added = match (tensor, ours(spec.from)) {
-                (Some(tensor), true) => encoded.add(index, tensor, spec, interface.frac_bits),
+                (Some(Input::Tensor(tensor)), true) => {
+                    encoded.add(index, tensor, spec, interface.frac_bits)
+                }
+                (Some(Input::Table(..)), true) => {
+                    Err(InputFault::Unfit("it is a tensor, and not a table".into()))
+                }
                 (Some(_), false) => Err(InputFault::NotOurs(endpoint_name(interface, spec.from))),
-                (None, true) => Err(InputFault::Missing),
-                (None, false) => Ok(()),
+                (None, true) if !encoded.words.contains_key(&index) => Err(InputFault::Missing),
+                (None, _) => Ok(()),
             };
-            added.map_err(|fault| Error::Input { name: spec.name.clone(), fault })?;
+            added.map_err(|fault| Error::Input {
+                name: declared_name(&spec.name).to_owned(),
+                fault,
+            })?;
         }
         Ok(encoded)
     }
@@ -100,6 +166,21 @@ impl Encoded {
         Ok(())
     }
 
+    fn add_table(
+        &mut self,
+        source: &Source,
+        dialect: &Dialect,
+        interface: &Interface,
+        table: &Table,
+    ) -> Result<(), InputFault> {
+        let loaded = source
+            .load_table(interface, table, dialect)
+            .map_err(|error| unfit(&table.name, &error))?;
+        self.warnings.extend(loaded.warnings.iter().map(ToString::to_string));
+        self.words.extend(loaded.tensors.into_iter().map(|(at, words)| (at as u32, adopt(words))));
+        Ok(())
+    }
+
     /// Hands over one party's inputs, as the session takes them.
     pub fn take_packed(&mut self, interface: &Interface, from: Endpoint) -> Values {
         let spec = |index: u32| &interface.inputs[index as usize];
@@ -110,6 +191,12 @@ impl Encoded {
         })
         .collect()
     }
+}
+
+/// [`Error::Input`] names the input itself.
+fn unfit(input: &str, error: &tetrad_files::Error) -> InputFault {
+    let text = error.to_string();
+    InputFault::Unfit(text.strip_prefix(&format!("input `{input}`: ")).unwrap_or(&text).to_owned())
 }
 
 /// The words that a `fix` input may be, as in a file.

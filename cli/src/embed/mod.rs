@@ -10,6 +10,7 @@
 mod cancel;
 mod checked;
 mod compiled;
+mod declared;
 mod error;
 mod inputs;
 mod local;
@@ -20,6 +21,7 @@ mod pipes;
 mod program;
 mod sizes;
 mod source;
+mod tables;
 mod tensor;
 
 use tetrad_bytecode::{Endpoint, Interface};
@@ -27,6 +29,7 @@ use tetrad_bytecode::{Endpoint, Interface};
 pub use cancel::Cancel;
 pub use checked::{Checked, ClearOutcome};
 pub use compiled::Compiled;
+pub(crate) use declared::{Declared, declared_name, naming_tables};
 pub use error::{Error, InputFault, OptionFault};
 pub use inputs::Inputs;
 pub use options::{Progress, RunOptions};
@@ -34,6 +37,7 @@ pub use outcome::{Measured, Outcome, Outputs};
 pub use program::Program;
 pub(crate) use sizes::Sizes;
 pub use source::Source;
+pub(crate) use tables::output_table;
 pub use tensor::Tensor;
 
 pub fn endpoint_name(interface: &Interface, endpoint: Endpoint) -> String {

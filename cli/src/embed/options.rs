@@ -104,7 +104,7 @@ impl RunOptions {
         let mut stored = reads.map(|input| &input.name).chain(writes.map(|output| &output.name));
         match (&self.store, stored.next()) {
             (Some(_), _) if is_balanced => Err(OptionFault::BalancedWithStore),
-            (None, Some(name)) => Err(OptionFault::NoStore(name.clone())),
+            (None, Some(name)) => Err(OptionFault::NoStore(super::declared_name(name).to_owned())),
             (None, None) if self.stage != Stage::Whole || !self.generations.is_empty() => {
                 Err(OptionFault::NeedsStore)
             }

@@ -11,7 +11,7 @@ use tetrad_vm::transport::Peer;
 
 use super::{Error, Tensor};
 
-/// Outputs by name.
+/// Outputs by name. A table is several tensors here, which [`Outcome::table`] puts together.
 pub type Outputs = BTreeMap<String, Tensor>;
 
 /// What a secure run gave: to one party, or in a local run to all of them.

@@ -11,7 +11,7 @@ use tetrad_vm::transport::Transport;
 
 use super::inputs::Encoded;
 use super::pipes::Pipes;
-use super::{Error, Outcome, Program, Progress, RunOptions, endpoint_name};
+use super::{Error, Outcome, Program, Progress, RunOptions, declared_name, endpoint_name};
 
 /// As much as a main thread has. An unoptimised build needs more than another thread's 2 MiB.
 const STACK_BYTES: usize = 8 << 20;
@@ -54,7 +54,11 @@ impl<'a> Participant<'a> {
                 let mut store =
                     Store::open(directory, plain, options.stage).map_err(Error::Store)?;
                 for (name, number) in &options.generations {
-                    store.choose_generation(name, *number);
+                    let inputs = program.interface().inputs.iter().map(|input| &input.name);
+                    let mut parts: Vec<_> = inputs.filter(|it| declared_name(it) == name).collect();
+                    // The store refuses a name that the program does not read.
+                    parts.extend(parts.is_empty().then_some(name));
+                    parts.into_iter().for_each(|part| store.choose_generation(part, *number));
                 }
                 Some(store)
             }

@@ -26,6 +26,31 @@ impl Sizes {
         Ok(sizes)
     }
 
+    /// `rows_of` counts the rows of a table with these columns, if there is any data.
+    pub fn with_tables<E: From<Error>>(
+        mut self,
+        open: &OpenSizes,
+        mut rows_of: impl FnMut(&str, &[String]) -> Result<Option<usize>, E>,
+    ) -> Result<Sizes, E> {
+        for (name, size, columns) in &open.tables {
+            match rows_of(name, columns)? {
+                Some(0) => {
+                    let text = format!(
+                        "it has no rows, and `{size}` cannot be 0. A table with a maximum, as in `table[..=100]`, may be empty"
+                    );
+                    return Err(Error::Input {
+                        name: name.clone(),
+                        fault: InputFault::Unfit(text),
+                    }
+                    .into());
+                }
+                Some(rows) => self.learn(name, &[InputAxis::Open(size.clone())], &[rows])?,
+                None => {}
+            }
+        }
+        Ok(self)
+    }
+
     fn learn(&mut self, input: &str, axes: &[InputAxis], shape: &[usize]) -> Result<(), Error> {
         let refuse = |fault| Err(Error::Input { name: input.to_owned(), fault });
         let sides = || shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");

@@ -80,8 +80,9 @@ impl<'a> Source<'a> {
     /// # Ok::<(), tetrad::Error>(())
     /// ```
     pub fn sizes_from(self, inputs: &Inputs) -> Result<Self, Error> {
-        let sizes =
-            Sizes::of(&self.open_sizes()?, |name, _| Ok::<_, Error>(inputs.shape_of(name)))?;
+        let open = self.open_sizes()?;
+        let sizes = Sizes::of(&open, |name, _| Ok::<_, Error>(inputs.shape_of(name)))?
+            .with_tables(&open, |name, columns| inputs.rows_of(name, columns))?;
         Ok(self.with_sizes(&sizes))
     }
 

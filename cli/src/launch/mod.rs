@@ -17,7 +17,7 @@ use family::{Family, News};
 use pipe::{Assignment, Event};
 
 use crate::bindings::Binding;
-use crate::embed::{Outputs, Program, Tensor, endpoint_name};
+use crate::embed::{Outputs, Program, Tensor, declared_name, endpoint_name};
 use crate::failure::{Cause, Failure, Result};
 use crate::flags::Verbosity;
 use crate::party::{Played, Settings};
@@ -262,9 +262,13 @@ impl Launch {
                 None => {
                     let to: Vec<_> =
                         spec.to.iter().map(|&to| endpoint_name(interface, to)).collect();
-                    let message =
-                        format!("output `{}` was lost with {}", spec.name, to.join(" and "));
+                    let message = format!(
+                        "output `{}` was lost with {}",
+                        declared_name(&spec.name),
+                        to.join(" and ")
+                    );
                     losses.push(Failure::new(Cause::Aborted, message));
+                    losses.dedup();
                 }
             }
         }

@@ -54,7 +54,7 @@ pub fn members(text: &str) -> Result<Vec<(String, &RawValue)>> {
     }
 }
 
-fn malformed(error: serde_json::Error) -> Error {
+pub fn malformed(error: serde_json::Error) -> Error {
     if error.is_data() {
         // This kind of message would quote the value.
         return Error::new("expected a JSON object");

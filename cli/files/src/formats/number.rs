@@ -139,6 +139,15 @@ impl Encoder {
         }
     }
 
+    /// A number like those of [`Encoder::text`], times 10^`places`.
+    pub fn shifted(&self, text: &str, places: u32) -> Result<u64, Flaw> {
+        let decimal = Decimal::parse(text).ok_or(Flaw::NotANumber)?;
+        self.decimal(&Decimal {
+            exponent: decimal.exponent.saturating_add(places.into()),
+            ..decimal
+        })
+    }
+
     fn decimal(&self, decimal: &Decimal) -> Result<u64, Flaw> {
         // A halfway point has `frac_bits + 1` decimals, so later digits cannot change the rounding.
         let finest = 10u128.pow(self.frac_bits + 1);
@@ -274,6 +283,18 @@ fn split_sign(text: &[u8]) -> (bool, &[u8]) {
 
 fn split_digits(text: &[u8]) -> (&[u8], &[u8]) {
     text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count())
+}
+
+/// `units` of a decimal place, with all the `places`.
+pub fn decimal_text(units: i128, places: u32) -> String {
+    let mut text = format!("{:01$}", units.unsigned_abs(), places as usize + 1);
+    if places > 0 {
+        text.insert(text.len() - places as usize, '.');
+    }
+    if units < 0 {
+        text.insert(0, '-');
+    }
+    text
 }
 
 /// A `fix` with all its decimals, of which it has at most `frac_bits`, and at least one.

@@ -102,6 +102,15 @@ impl Source {
         Ok(Source::Contents { bytes: std::fs::read(&path).map_err(cannot_read)?, path, chosen })
     }
 
+    /// CSV or JSON that is in memory.
+    pub fn text(text: impl Into<String>) -> Source {
+        Source::Contents {
+            path: "text".into(),
+            chosen: Vec::new(),
+            bytes: text.into().into_bytes(),
+        }
+    }
+
     /// The named arrays of a `.json`, `.npz` or `.safetensors` file.
     pub fn bundle(path: &Path) -> Result<Vec<(String, Source)>> {
         let whole = Source::file(path, Vec::new())?;
@@ -110,7 +119,7 @@ impl Source {
             let names = match Format::of(&mut *reader, path)? {
                 Format::Npz => numpy::Archive::open(&mut reader)?.names(),
                 Format::Safetensors => safetensors::Archive::open(&mut reader)?.names(),
-                Format::Npy => return Err(no_names()),
+                Format::Npy | Format::Parquet => return Err(no_names()),
                 Format::Text => return json_members(&read_all(&mut *reader)?, path),
             };
             let member = |name: String| {
@@ -125,7 +134,7 @@ impl Source {
         members().map_err(|error| error.at(path.display()))
     }
 
-    fn open(&self) -> Result<Box<dyn Seekable + '_>> {
+    pub(super) fn open(&self) -> Result<Box<dyn Seekable + '_>> {
         Ok(match self {
             Source::Literal(text) => Box::new(Cursor::new(text)),
             Source::Contents { bytes, .. } => Box::new(Cursor::new(bytes)),
@@ -173,11 +182,12 @@ impl Source {
     }
 }
 
-trait Seekable: Read + Seek {}
+pub trait Seekable: Read + Seek {}
 
 impl<T: Read + Seek> Seekable for T {}
 
-enum Format {
+pub enum Format {
+    Parquet,
     Npy,
     Npz,
     Safetensors,
@@ -186,7 +196,7 @@ enum Format {
 
 impl Format {
     /// The first bytes decide. The extension only makes the complaint about a damaged file apt.
-    fn of(reader: &mut dyn Seekable, path: &Path) -> Result<Format> {
+    pub fn of(reader: &mut dyn Seekable, path: &Path) -> Result<Format> {
         let mut start = Vec::new();
         reader.take(9).read_to_end(&mut start).and_then(|_| reader.rewind()).map_err(unreadable)?;
         Ok(match (&start[..], extension(path).as_str()) {
@@ -194,6 +204,8 @@ impl Format {
             _ if start.starts_with(numpy::MAGIC) => Format::Npy,
             ([b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..], _) | (_, "npz") => Format::Npz,
             ([_, _, _, _, 0, 0, 0, 0, b'{'], _) | (_, "safetensors") => Format::Safetensors,
+            // A header may start with these letters, but goes on with text.
+            ([b'P', b'A', b'R', b'1' | b'E', 0x15, ..], _) | (_, "parquet") => Format::Parquet,
             (_, "npy") => Format::Npy,
             _ => Format::Text,
         })
@@ -222,6 +234,7 @@ fn read(
     match Format::of(reader, path)? {
         Format::Npy if chosen.is_empty() => numpy::read(reader, target),
         Format::Npy => Err(no_names()),
+        Format::Parquet => Err(Error::new("Parquet is read only for an input that is a `table`")),
         Format::Npz => {
             let mut archive = numpy::Archive::open(reader)?;
             let name = named(archive.names())?;
@@ -246,12 +259,7 @@ fn read_text(
     let (text, encoding) = text::decode(bytes, dialect.encoding.as_deref())?;
     let text = text::trim(&text);
     let first = text.trim_start().chars().next();
-    let is_json = match extension(path).as_str() {
-        "json" => true,
-        "csv" | "tsv" => false,
-        _ => matches!(first, Some('[' | '{')),
-    };
-    if !is_json {
+    if !is_json(path, text) {
         let table = table::read(text, chosen, dialect, target)?;
         return Ok(Loaded {
             note: table.note.map(|facts| format!("{encoding}, {facts}")),
@@ -270,14 +278,27 @@ fn read_text(
     }
 }
 
+pub fn is_json(path: &Path, text: &str) -> bool {
+    match extension(path).as_str() {
+        "json" => true,
+        "csv" | "tsv" => false,
+        _ => text.trim_start().starts_with(['[', '{']),
+    }
+}
+
 fn json_members(bytes: &[u8], path: &Path) -> Result<Vec<(String, Source)>> {
     let (text, _) = text::decode(bytes, None)?;
     if !text::trim(&text).trim_start().starts_with('{') {
         return Err(no_names());
     }
+    let is_utf8 = str::from_utf8(bytes).is_ok();
     let member = |(name, value): (String, &serde_json::value::RawValue)| {
         // Still an object, so that errors name the key, but without the other inputs.
-        let bytes = format!("{{{}:{value}}}", serde_json::Value::from(name.as_str())).into_bytes();
+        let bytes = match is_utf8 || value.get().is_ascii() {
+            true => format!("{{{}:{value}}}", serde_json::Value::from(name.as_str())).into_bytes(),
+            // A table's text must not pass through a guess at its encoding.
+            false => bytes.to_vec(),
+        };
         (name.clone(), Source::Contents { path: path.to_owned(), chosen: vec![name], bytes })
     };
     Ok(json::members(text::trim(&text))?.into_iter().map(member).collect())
@@ -306,7 +327,7 @@ fn no_names() -> Error {
         .hint("a JSON object, a .npz and a .safetensors have. Give others as `--input NAME=FILE`")
 }
 
-fn read_all(reader: &mut dyn Seekable) -> Result<Zeroizing<Vec<u8>>> {
+pub fn read_all(reader: &mut dyn Seekable) -> Result<Zeroizing<Vec<u8>>> {
     let mut bytes = Zeroizing::new(Vec::new());
     reader.read_to_end(&mut bytes).map_err(unreadable)?;
     Ok(bytes)

@@ -28,7 +28,7 @@ pub fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<(Cow<'a, str>,
     Ok((text, encoding.name()))
 }
 
-/// Code pages differ in names only, never in digits, so a wrong guess cannot change a value.
+/// Code pages never differ in digits, so a wrong guess cannot change a number.
 fn guess(bytes: &[u8]) -> &'static Encoding {
     let start = &bytes[..bytes.len().min(4096)];
     let zeros = |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();

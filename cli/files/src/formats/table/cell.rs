@@ -43,6 +43,21 @@ impl Mark {
         }
     }
 
+    /// For a value like `1,234` with this mark.
+    pub(crate) fn ambiguity(self) -> Error {
+        let name = self.name();
+        Error::new(format!("the value is ambiguous, as its {name} may mark decimals or thousands"))
+            .hint("pass `--decimal point` or `--decimal comma`")
+    }
+
+    /// For a value with the other mark, in a table with this one.
+    pub(crate) fn mismatch(self) -> Error {
+        let (this, other) = (self.name(), self.other().name());
+        Error::new(format!(
+            "the value is written for a decimal {other}, but the table has a decimal {this}"
+        ))
+    }
+
     pub(crate) fn symbol(self) -> char {
         match self {
             Mark::Point => '.',

@@ -1,6 +1,6 @@
 //! CSV, TSV and plain text. What a file leaves open is detected and reported, or else refused.
 
-mod cell;
+pub mod cell;
 mod layout;
 mod rows;
 
@@ -9,9 +9,10 @@ use serde::{Deserialize, Serialize};
 use cell::Evidence;
 pub use cell::Mark;
 use layout::Layout;
-pub use rows::Separator;
 use rows::{Row, Rows};
+pub use rows::{SAMPLE, Separator};
 
+use super::date::DateOrder;
 use super::number::{self, Flaw, keyword};
 use super::rounding::Rounding;
 use super::source::Loaded;
@@ -31,6 +32,9 @@ pub struct Dialect {
     pub header: Option<bool>,
     /// A WHATWG label, such as `cp1251`. A byte-order mark wins over it.
     pub encoding: Option<String>,
+    /// Which of the day and the month comes first in dates like 03/01/2024.
+    #[serde(default)]
+    pub dates: Option<DateOrder>,
 }
 
 /// The words of the `chosen` columns (or all, if none), and how the file was understood.
@@ -209,10 +213,7 @@ impl<'a> Table<'a> {
         word.map_err(|flaw| {
             let mut error = encoder.explain(flaw);
             if flaw == Flaw::NotANumber && cell::plain(cell, mark.other(), buffer).is_some() {
-                let (this, other) = (mark.name(), mark.other().name());
-                error = Error::new(format!(
-                    "the value is written for a decimal {other}, but the table has a decimal {this}"
-                ));
+                error = mark.mismatch();
             } else if flaw == Flaw::NotANumber && self.all_columns && self.layout.width > 1 {
                 error = error.hint(match self.layout.header {
                     None if row.offset == self.layout.start => {
@@ -251,11 +252,7 @@ impl<'a> Table<'a> {
             Ok(found.is_none())
         })?;
         match (found, doubt) {
-            (None, Some((mark, place))) => Err(Error::new(format!(
-                "{place}: the value is ambiguous, as its {} may mark decimals or thousands",
-                mark.name()
-            ))
-            .hint("pass `--decimal point` or `--decimal comma`")),
+            (None, Some((mark, place))) => Err(mark.ambiguity().at(place)),
             _ => Ok(found.or(assumed)),
         }
     }

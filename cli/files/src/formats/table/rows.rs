@@ -60,7 +60,7 @@ impl Separator {
         }
     }
 
-    fn byte(self) -> u8 {
+    pub(crate) fn byte(self) -> u8 {
         match self {
             Separator::Comma => b',',
             Separator::Semicolon => b';',
@@ -72,13 +72,16 @@ impl Separator {
         }
     }
 
+    /// What Excel's `sep=` line says.
+    pub(crate) fn declared(text: &str) -> Option<Separator> {
+        text.split(['\r', '\n']).next()?.trim_matches('"').strip_prefix("sep=")?.parse().ok()
+    }
+
     /// The separator under which most rows of numbers have the same several cells.
     pub(crate) fn detect(text: &str) -> Separator {
         use Separator::*;
         let first_line = text.split(['\r', '\n']).next().unwrap_or_default();
-        if let Some(declared) = first_line.trim_matches('"').strip_prefix("sep=")
-            && let Ok(separator) = Separator::from_str(declared)
-        {
+        if let Some(separator) = Separator::declared(text) {
             return separator;
         }
         // Spaces also occur inside cells, so they win only with more rows.

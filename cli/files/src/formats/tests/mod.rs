@@ -1,6 +1,7 @@
 mod arrays;
 mod numbers;
 mod outputs;
+mod records;
 mod rounding;
 mod tables;
 
