@@ -9,7 +9,7 @@ const PROGRAM: &str = r#"const N;
 input staff: table[N] {
     name: text(16), team: category("sales", "7-9"), start: date, pay: optional decimal(2), unique(name)
 } from p1;
-output back = staff to p2;
+output back = staff.order_by("start", descending = true) to p2;
 "#;
 const CLEAN: &str = "name,team,start,pay\nZoë,sales,2024-03-01,1234.50\n007,7-9,2023-12-02,\n";
 
@@ -71,4 +71,18 @@ fn the_library_takes_and_gives_tables() {
     assert!(table.rows().map(|row| row[3].clone()).eq(pay));
     let missing = checked.run_clear(Inputs::new()).unwrap_err();
     assert_eq!(missing.to_string(), "input `staff`: no value is given");
+}
+
+#[test]
+fn a_join_beyond_its_bound_is_an_error_and_the_other_outputs_arrive() {
+    let sandbox = Sandbox::with_program(
+        r#"input a: table[..=2] { k: int } from p1;
+        input b: table[..=2] { k: int } from p2;
+        output pairs = a.join(b, on = "k", most_rows = 3) to p1;
+        output own = b to p2;"#,
+    );
+    sandbox.write("all.json", r#"{"a": [{"k": 1}, {"k": 1}], "b": [{"k": 1}, {"k": 1}]}"#);
+    let run = sandbox.run("tetrad run main.tet --inputs all.json --json");
+    let run = run.fails(1, &["output `pairs`", "`most_rows`"]);
+    assert_eq!(run.stdout, "{\"own\":[{\"k\":1},{\"k\":1}]}\n");
 }

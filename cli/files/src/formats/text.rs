@@ -23,7 +23,8 @@ pub fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<(Cow<'a, str>,
     let (text, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
     if text.contains('\0') {
         return Err(Error::new("this is neither text nor a known binary format")
-            .hint("save it as .csv, .tsv, .txt, .json, .npy, .npz or .safetensors"));
+            .hint("save it as .csv, .tsv, .txt, .json, .npy, .npz or .safetensors")
+            .hint("if it is text, take the NUL characters out of it"));
     }
     Ok((text, encoding.name()))
 }

@@ -83,6 +83,10 @@ impl<'a> ColumnEncoder<'a> {
             (&ColumnKind::Text(bytes), _) => return self.text(text, bytes, words).map(|()| true),
             (&ColumnKind::Id(cleaning), _) => self.id(form, text, cleaning)?,
             (ColumnKind::Category(labels), _) => self.category(form, text, labels)?,
+            _ if is_failed_formula(text) => {
+                return Err(Error::new("the value is a spreadsheet's error")
+                    .hint("mend the formula, or empty the cell"));
+            }
             _ if is_missing(text) => None,
             (ColumnKind::Date, _) => Some(self.date(text)?),
             _ => Some(self.number(form, text)?),
@@ -173,7 +177,7 @@ impl<'a> ColumnEncoder<'a> {
         let loosely = || self.folded_labels.get(&fold(trim(text))).copied().flatten();
         match self.labels.get(text).copied().or_else(loosely) {
             Some(at) => self.encoder.integer(at as u64).map(Some).map_err(|it| self.explain(it)),
-            None if is_missing(text) => Ok(None),
+            None if is_missing(text) && !is_failed_formula(text) => Ok(None),
             None => {
                 self.check_characters(text)?;
                 let labels = list(labels.iter().map(|it| it.escape_debug()));
@@ -265,6 +269,11 @@ fn unknown_code_page() -> Error {
             "save the file as UTF-8, or pass its code page: `--encoding windows-1252` is that of \
          western Europe and the Americas",
         )
+}
+
+/// Unlike `#N/A`, these hide a value that should be there.
+fn is_failed_formula(text: &str) -> bool {
+    trim(text).starts_with('#') && trim(text).ends_with(['!', '?'])
 }
 
 fn is_missing(text: &str) -> bool {

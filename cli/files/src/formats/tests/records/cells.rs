@@ -94,6 +94,7 @@ fn what_is_missing_depends_on_the_column() {
     assert_eq!(column("text(4)", &["NA", " a "]).unwrap(), ["NA", " a "]);
     let labels = r#"optional category("NA", "eu")"#;
     assert_eq!(column(labels, &["NA", " EU", "n/a"]).unwrap(), ["NA", "eu", ""]);
+    assert_refused(column("optional int", &["#DIV/0!"]), &["spreadsheet's error"]);
     assert_refused(column("id(trim)", &[" "]), &["row 2", "`optional`"]);
 }
 
