@@ -83,6 +83,7 @@ fn a_join_beyond_its_bound_is_an_error_and_the_other_outputs_arrive() {
     );
     sandbox.write("all.json", r#"{"a": [{"k": 1}, {"k": 1}], "b": [{"k": 1}, {"k": 1}]}"#);
     let run = sandbox.run("tetrad run main.tet --inputs all.json --json");
-    let run = run.fails(1, &["output `pairs`", "`most_rows`"]);
+    assert_eq!(run.code, Some(1));
+    assert!(run.stderr.contains("output `pairs`: a join had more rows than its `most_rows`"));
     assert_eq!(run.stdout, "{\"own\":[{\"k\":1},{\"k\":1}]}\n");
 }
