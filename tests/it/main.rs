@@ -31,4 +31,5 @@ mod servers;
 mod shared_circuits;
 mod store;
 mod structure;
+mod table_files;
 mod tables;

@@ -39,11 +39,9 @@ fn unused(program: &Program) -> impl Iterator<Item = Box<Fault>> {
     }
     inputs.retain(|&(name, _, is_used)| !is_used && !name.starts_with('_'));
     inputs.into_iter().map(|(name, span, _)| {
-        {
-            Fault::new(format!("input `{name}` is never used"), span, "no output depends on it")
-                .explain("Its owner must still supply it.")
-                .hint(format!("Remove it, or call it `_{name}` if this is meant."))
-        })
+        Fault::new(format!("input `{name}` is never used"), span, "no output depends on it")
+            .explain("Its owner must still supply it.")
+            .hint(format!("Remove it, or call it `_{name}` if this is meant."))
     })
 }
 

@@ -23,12 +23,13 @@ pub fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<(Cow<'a, str>,
     let (text, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
     if text.contains('\0') {
         return Err(Error::new("this is neither text nor a known binary format")
-            .hint("save it as .csv, .tsv, .txt, .json, .npy, .npz or .safetensors"));
+            .hint("save it as .csv, .tsv, .txt, .json, .npy, .npz or .safetensors")
+            .hint("if it is text, take the NUL characters out of it"));
     }
     Ok((text, encoding.name()))
 }
 
-/// Code pages differ in names only, never in digits, so a wrong guess cannot change a value.
+/// Code pages never differ in digits, so a wrong guess cannot change a number.
 fn guess(bytes: &[u8]) -> &'static Encoding {
     let start = &bytes[..bytes.len().min(4096)];
     let zeros = |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();

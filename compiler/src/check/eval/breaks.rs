@@ -171,7 +171,8 @@ impl<'a> Elaborator<'a> {
 
     fn conditions_hold(&mut self, first: usize, what: &str, span: Span) -> Result<Tensor> {
         let mut all = Tensor::bit(true);
-        for (condition, taken_if) in self.conditions[first..].to_vec() {
+        let conditions = self.conditions[first..].to_vec();
+        for (condition, taken_if) in conditions {
             if condition.secret {
                 let title = format!("{what} cannot depend on a secret condition");
                 return Err(Fault::new(title, span, "this is inside an `if` on a secret")
