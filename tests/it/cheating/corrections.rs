@@ -95,7 +95,7 @@ fn a_server_that_claims_to_have_heard_a_complaint_is_not_trusted_for_it() {
 }
 
 /// Side `index` of a party's message for the verdict.
-fn side(observed: &Observed, party: Party, index: usize) -> &[u8] {
+pub fn side(observed: &Observed, party: Party, index: usize) -> &[u8] {
     let message = observed.view(party).sent.iter().find(|frame| frame.is(Topic::Check)).unwrap();
     &message.bytes[33 + 2048 * index..][..2048]
 }

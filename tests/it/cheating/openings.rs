@@ -174,29 +174,16 @@ fn no_opened_index_stops_a_trusted_party() {
     assert_eq!(observed.run.outputs_of(P3)["z"], [9, 9]);
 }
 
-/// P0 accepts every checkpoint in advance, and one server has slow work before each.
+/// Else a P0 that accepts early could run two honest servers far ahead of the third.
 #[test]
-fn no_server_can_be_left_behind_by_early_verdicts() {
-    let source = "input a: int[8] from alice; let mut n = 0;
-        for i in 0..8 { if reveal(a[i]) == 1 { break; } n += 1; } output z = n to all;";
-    let programs = with_work(&programs(source, Robust), [0, 100, 0], P0);
-    let inputs = named([("a", &[0; 8])]);
-    let mut job = Job::new(&programs, &inputs);
-    job.slowness[2] = Slowness::WORST;
-    // Each of its verdicts also stands in for the next.
-    let first = Place::Nth { header: Topic::Verdict.header(), nth: 0, byte: 0 };
-    let plan: Vec<_> = P0.others().map(|to| deviation(to, first, Act::Replay)).collect();
-    let observed = job.attack(P0, &plan);
-    assert!(matches!(ending(&observed, P0), Ok(Ending::Opened | Ending::Trusted(_))));
-    assert!(P0.others().all(|party| observed.run.outputs_of(party)["z"] == [8]));
-    let times = |party| {
-        shown(&observed, party)
-            .iter()
-            .filter(|it| it.peer == P3.into())
-            .map(|it| it.time)
-            .collect::<Vec<_>>()
-    };
-    assert!(times(P1).iter().skip(1).zip(times(P2)).all(|(&next, slow)| next >= slow));
+fn an_opening_waits_for_all_three_holders() {
+    let (programs, inputs) = (programs(CHAIN, Robust), factors());
+    let (job, pause) = (Job::new(&programs, &inputs), Duration::from_secs(10));
+    let late = deviation(P1, at(Shares, 0), Act::Delay(pause));
+    let observed = job.attack(P2, &[late]);
+    assert_eq!(ending(&observed, P2), Ok(Ending::Opened));
+    let second_check = observed.view(P1).sent.iter().filter(|it| it.is(Topic::Check)).nth(1);
+    assert!(second_check.unwrap().time > pause);
 }
 
 #[test]

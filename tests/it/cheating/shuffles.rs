@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
-use tetrad_bytecode::Party::{self, P0, P1, P2};
+use tetrad_bytecode::Party::{self, P0, P1, P2, P3};
 use tetrad_bytecode::Security::Fair;
 use tetrad_vm::transport::Channel::{Online, Pre};
 
 use super::at;
+use super::corrections::side;
 use super::promises::{Ending, ending};
 use super::subjects::programs;
 use crate::harness::adversary::{Act, deviation, stream};
@@ -34,7 +35,26 @@ fn no_error_can_be_taken_off_again_after_a_permutation() {
             let observed = job.attack(cheater, &Vec::from_iter((0..).zip(&places).map(add)));
             assert_eq!(ending(&observed, cheater), Ok(Ending::Aborted), "{cheater}: {errors}");
             assert!(cheater != P0 || !observed.went_online(), "`w` was not verified");
+            // A cheater can mend its own side of a check, so the other two must differ.
+            if let Some((honest, index)) = [None, Some((P2, 0)), Some((P1, 1))][cheater.index()] {
+                assert_ne!(side(&observed, honest, 0), side(&observed, P3, index), "{errors}");
+            }
         }
+    }
+}
+
+/// A word that its receiver knows already, or a known difference of two columns, would show where
+/// its row went.
+#[test]
+fn every_message_of_every_column_has_a_pad_of_its_own() {
+    let source = "input a: int[1] from alice; input b: int[1] from alice;
+        output z = concat(shuffle((a, b))) to store;";
+    let keys = segments::keys(&mut ChaCha8Rng::seed_from_u64(1), None);
+    for view in segments::run(&programs(source, Fair), &[vec![5], vec![6]], &keys).views {
+        let words = Vec::from_iter(view.as_chunks().0.iter().map(|&it| u64::from_le_bytes(it)));
+        let pairs = (0..words.len()).flat_map(|i| (0..i).map(move |j| (i, j)));
+        let mut seen = BTreeSet::from([0]);
+        assert!(pairs.into_iter().all(|(i, j)| seen.insert(words[i].wrapping_sub(words[j]))));
     }
 }
 
