@@ -1,8 +1,10 @@
 //! The standard library's source text, built into the compiler.
 #![warn(missing_docs)]
 
-/// Modules that no program may use, as they could open any value without a `reveal`.
-pub const PRIVATE_MODULES: &[&str] = &["ordering", "segments"];
+/// Modules that no program may use, as they could open any value without a `reveal`, or look into a
+/// table. The prelude has all of them that is safe.
+pub const PRIVATE_MODULES: &[&str] =
+    &["aggregates", "columns", "frames", "grouping", "joins", "ordering", "segments", "tables"];
 
 /// Each module's name and source.
 pub const MODULES: &[(&str, &str)] = &[
@@ -14,6 +16,7 @@ pub const MODULES: &[(&str, &str)] = &[
     ("compare", include_str!("compare.tet")),
     ("confine", include_str!("confine.tet")),
     ("dates", include_str!("dates.tet")),
+    ("decimals", include_str!("decimals.tet")),
     ("dividers", include_str!("dividers.tet")),
     ("division", include_str!("division.tet")),
     ("exponential", include_str!("exponential.tet")),

@@ -29,9 +29,12 @@ use crate::dag::{Id, Place};
 type Columns = Vec<Id>;
 
 impl Protocols<'_> {
-    /// `rho`, `tau`, `sigma` and `pi`.
+    /// `rho`, `tau`, `sigma` and `pi`. Keeping one for the online phase costs less than drawing it again.
     pub(super) fn permutations(&mut self, place: Place) -> [Id; 4] {
-        [P1, P2, P3, P0].map(|lacked_by| self.joint.permutation(all_but(lacked_by), place))
+        [P1, P2, P3, P0].map(|lacked_by| {
+            let order = self.joint.permutation(all_but(lacked_by), place);
+            self.joint.keep(order)
+        })
     }
 
     /// All columns move together, and each has its own pads.

@@ -47,6 +47,10 @@ pub fn describe(file: u32, text: &str, error: ParseError) -> Box<Fault> {
 fn hint(token: Option<Token>, before: &str, expected: &[&str]) -> &'static str {
     let statement = before.rsplit([';', '{', '}', '\n']).next().unwrap_or_default().trim_start();
     match token {
+        Some(Token::Name("and" | "or")) => "Join conditions with `&&` or `||`.",
+        Some(Token::Equals) if before.contains('|') && expected.contains(&")") => {
+            "Compare with `==`."
+        }
         _ if expected.contains(&"from") => "An input reads `input x: fix[3] from p1;`.",
         _ if expected.contains(&"to") || statement.starts_with("output ") => {
             "An output reads `output y = x + 1 to p1;`."

@@ -1,5 +1,6 @@
 //! Tables: random pipelines against plain Rust, what their outputs show, and noise.
 
+mod limits;
 mod noise;
 mod pipelines;
 mod privacy;

@@ -10,7 +10,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use tetrad_bytecode::{Endpoint, Party, PartySet, Program};
+use tetrad_bytecode::{Column, Endpoint, Interface, Party, PartySet, Program};
 
 use super::stock::{self, ItemId, Shelf};
 use super::{Form, Generation, Stage, secret_names, secrets};
@@ -107,11 +107,32 @@ impl Selection {
         if !disputes.is_empty() {
             return Err(disputes.join(". "));
         }
+        plan.check_tables(interface)?;
         if stage == Stage::Online {
             let chosen = plan.choose_item(all)?;
             plan.note_lacked_items(program.role, chosen, all);
         }
         Ok(plan)
+    }
+
+    /// A table's tensors are separate secrets. A column that the last writer left out is older than
+    /// the rest, and its rows do not line up with theirs.
+    fn check_tables(&self, interface: &Interface) -> Result<(), String> {
+        let number = |input: usize| {
+            self.reads.iter().find(|it| it.input as usize == input).map(|it| it.generation.number)
+        };
+        for table in interface.input_tables() {
+            let rows = table.present.and_then(number);
+            let is_stale =
+                |it: &&Column| [it.values].into_iter().chain(it.known).any(|at| number(at) != rows);
+            if let Some(column) = table.columns.iter().find(is_stale) {
+                return Err(format!(
+                    "the table `{}` was last stored without a column `{}` of this kind",
+                    table.name, column.name
+                ));
+            }
+        }
+        Ok(())
     }
 
     pub fn basis(&self) -> [u8; 8] {

@@ -61,8 +61,10 @@ impl<'a> Elaborator<'a> {
         callee: Val<'a>,
         arguments: &[Argument<'a>],
     ) -> Result<Val<'a>> {
-        if let (Val::Function(function, _), [Argument { value: Val::Text(_), .. }]) =
-            (&callee, arguments)
+        if let (
+            Val::Function(function, _),
+            [Argument { value: Val::Text(_) | Val::Function(..), .. }],
+        ) = (&callee, arguments)
             && AGGREGATES.contains(&&*function.name.text)
             && library_index(function.name.span.file).is_some()
             && let Some(aggregate) =

@@ -2,6 +2,7 @@
 
 use super::call::Argument;
 use super::scope::Access;
+use super::value::{COLUMN, COLUMN_HINT, TABLE};
 use super::{Elaborator, Val};
 use crate::check::Result;
 use crate::check::graph::Tensor;
@@ -96,6 +97,11 @@ impl<'a> Elaborator<'a> {
         self.graph.charge(1)?;
         match (&ty.kind, &value) {
             (_, Val::Poison) => Err(Fault::echo()),
+            (TypeKind::Tensor(name, sizes), Val::Sealed(TABLE, _))
+                if &*name.text == "table" && sizes.is_empty() =>
+            {
+                Ok(value)
+            }
             (TypeKind::Tuple(types), Val::Unit) if types.is_empty() => Ok(value),
             (TypeKind::Tuple(types), Val::Tuple(items, _)) if types.len() == items.len() => {
                 let parts = types
@@ -148,6 +154,7 @@ impl<'a> Elaborator<'a> {
                 Val::Unit => {
                     fault.hint("A block's value is its last expression, without a `;` after it.")
                 }
+                Val::Sealed(COLUMN, _) => fault.hint(COLUMN_HINT),
                 _ => fault.hint("Change the value, or the type."),
             };
         };

@@ -17,6 +17,8 @@ use crate::syntax::ast::{Block, Function, Name};
 pub const TABLE: &str = "a table";
 pub const COLUMN: &str = "a column";
 
+pub const COLUMN_HINT: &str = "`r.x.apply(f)` maps a column, `if` chooses between two, and `t.summarise(total = sum(\"x\"))` reduces one.";
+
 #[derive(Clone)]
 pub enum Val<'a> {
     Unit,
@@ -104,10 +106,13 @@ impl<'a> Val<'a> {
             Val::Text(_) => {
                 "Text serves only as a message, as a column's name, or beside a column."
             }
-            Val::Sealed(COLUMN, _) => {
-                "`column.apply(f)` maps its values. To reduce it, write `t.summarise(total = sum(\"name\"))`."
+            Val::Sealed(COLUMN, _) => COLUMN_HINT,
+            Val::Sealed(TABLE, _) => {
+                "`t.tensors(\"a\", \"b\")` gives the columns of a table as tensors."
             }
-            Val::Sealed(..) => "`t.tensors(\"a\", \"b\")` gives the columns of a table as tensors.",
+            Val::Sealed(..) => {
+                "Give each aggregate a name, and compute with those in a later `with`."
+            }
             _ => "Call it, as in `f(x)`.",
         };
         Fault::new("expected a number, a bit or a tensor", span, format!("this is {self}"))

@@ -133,8 +133,8 @@ impl<'a> Search<'a> {
                     && library_index(name.span.file).is_none() =>
             {
                 Err(Fault::new("this module is private to the library", name.span, "here")
-                    .explain("It opens values without a `reveal`.")
-                    .hint("`sort_by` and `x[i] = v` move rows to secret places."))
+                    .explain("It could open values without a `reveal`, or show a table's padding.")
+                    .hint("What it offers programs needs no `use`."))
             }
             Item::Library => Ok(library_file(&name.text).map(Item::Module)),
             Item::Module(file) => self.member(file, name, true),

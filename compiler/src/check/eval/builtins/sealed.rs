@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Builtin, Fault, Tensor, Val, builtin};
+use super::{Builtin, Call, Fault, Span, Tensor, Val, builtin};
 
 pub static FOR_THE_LIBRARY: &[Builtin] = &[
     builtin("seal", &["what", "x"], |call| {
@@ -27,16 +27,24 @@ pub static FOR_THE_LIBRARY: &[Builtin] = &[
     builtin("text_bytes", &["text"], |call| {
         Ok(Tensor::ints(call.text(0)?.bytes().map(i64::from)).into())
     }),
-    // A compile error. Each argument is text and values, in tuples, to be joined.
-    builtin("refuse", &["title", "hint"], |call| {
-        let [title, hint] = [0, 1].map(|at| {
-            let mut leaves = Vec::new();
-            call.value(at).leaves(&mut leaves);
-            leaves.iter().map(words).collect::<String>()
-        });
-        Err(Fault::new(title, call.span, "").hint(hint))
+    // A compile error, or a warning. Each argument is text and values, in tuples, to be joined.
+    builtin("refuse", &["title", "hint"], |call| Err(message(call, call.span, ""))),
+    builtin("warn", &["title", "hint"], |call| {
+        let site = call.graph().site;
+        let warning = message(call, site, "here");
+        call.graph().warn(warning);
+        Ok(Val::Unit)
     }),
 ];
+
+fn message(call: &Call, span: Span, label: &str) -> Box<Fault> {
+    let [title, hint] = [0, 1].map(|at| {
+        let mut leaves = Vec::new();
+        call.value(at).leaves(&mut leaves);
+        leaves.iter().map(words).collect::<String>()
+    });
+    Fault::new(title, span, label).hint(hint)
+}
 
 fn words(value: &Val) -> String {
     match value {
