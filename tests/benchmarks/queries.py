@@ -59,7 +59,9 @@ def run(binaries: Binaries, program: Path, inputs: Mapping[str, Path], wanted: R
     """One run's `--stats`, if its one output has these rows."""
     given = [f"--input={name}={file}" for name, file in inputs.items()]
     with tempfile.NamedTemporaryFile(suffix=".json") as report:
-        wall, text = binaries.call("tetrad", "run", program, *given, "--json", "--stats", report.name)
+        wall, text = binaries.call(
+            "tetrad", "run", program, *given, "--json", "--stats", report.name
+        )
         stats = json.loads(Path(report.name).read_text())
     (records,) = json.loads(text, parse_float=Decimal).values()
     got = [cell for record in records for cell in record.values()]

@@ -143,7 +143,9 @@ def chosen(args: argparse.Namespace, every: list[Job], results: Json) -> list[Jo
     paired = {job.name for job in due if job.group == "peers"}
     for name, _ in args.peer:
         if name not in paired | {job.name for job in due if job.group == "queries"}:
-            raise Failure(f"--peer names `{name}`, but no such row of `peers` or `queries` will run")
+            raise Failure(
+                f"--peer names `{name}`, but no such row of `peers` or `queries` will run"
+            )
     if args.baseline and not paired:
         raise Failure("--baseline compares the rows of `peers`, and none of them will run")
     return due
