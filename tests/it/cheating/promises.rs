@@ -38,6 +38,17 @@ pub fn ending(observed: &Observed, cheater: Party) -> Result<Ending, String> {
 
 /// Checks fairness or robustness, and that the outputs are right for some input of the cheater.
 pub fn keep(subject: &Subject, observed: &Observed, cheater: Party) -> Result<Ending, String> {
+    keep_by(Duration::ZERO, subject, observed, cheater)
+}
+
+/// The same, where checkpoints may put the run's last deadline more than a day away.
+pub fn keep_by(
+    last_deadline: Duration,
+    subject: &Subject,
+    observed: &Observed,
+    cheater: Party,
+) -> Result<Ending, String> {
+    let longest_wait = last_deadline.max(Duration::from_secs(24 * 3600));
     let Observed { run, views } = observed;
     let ending = ending(observed, cheater)?;
     let sent = &observed.view(cheater).sent;
@@ -48,7 +59,7 @@ pub fn keep(subject: &Subject, observed: &Observed, cheater: Party) -> Result<En
         sent.iter().rposition(|it| it.channel == Channel::Control && it.bytes[0] == topic.header())
     };
     let honest = || run.results.keys().copied().filter(|&peer| peer != cheater.into());
-    if let Some(peer) = honest().find(|peer| run.times[peer] > Duration::from_secs(24 * 3600)) {
+    if let Some(peer) = honest().find(|peer| run.times[peer] > longest_wait) {
         return Err(format!("{peer:?} was kept waiting for {:?}", run.times[&peer]));
     }
 

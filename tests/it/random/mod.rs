@@ -72,9 +72,12 @@ fn draw(
         match check::check("random.tet", source, &NoFiles, &options) {
             Ok(checked) if wanted(&checked.program) => return checked,
             Ok(_) => {}
-            // Constants may overflow, which the checker rightly refuses.
+            // A constant may overflow, or be revealed and then index out of range. The checker
+            // rightly refuses both.
             Err(refusal) => {
-                assert!(refusal.to_string().contains("does not fit a `fix`"), "{refusal}")
+                let says = |text| refusal.to_string().contains(text);
+                let is_revealed_index = says("index out of range") && source.contains("= reveal(");
+                assert!(says("does not fit a `fix`") || is_revealed_index, "{refusal}")
             }
         }
     }

@@ -7,7 +7,7 @@ use tetrad_vm::testing::deadlines;
 
 use super::Dice;
 use crate::cheating::BOTH;
-use crate::cheating::promises::{Ending, keep};
+use crate::cheating::promises::{Ending, keep_by};
 use crate::cheating::subjects::{Subject, with_work};
 use crate::harness::Job;
 use crate::harness::adversary::{Deviation, Frame, Observed, Topic};
@@ -122,7 +122,8 @@ impl Stage {
     }
 
     pub fn judge(&self, observed: &Observed, plan: &[Deviation]) -> Ending {
-        keep(self.subject, observed, self.cheater)
+        let last = self.deadlines().into_iter().map(|(_, due)| due).max().unwrap();
+        keep_by(last, self.subject, observed, self.cheater)
             .unwrap_or_else(|broken| panic!("{broken}\n{}: {plan:?}", self.describe()))
     }
 
@@ -134,9 +135,12 @@ impl Stage {
 
     /// When to send a short frame, so that it arrives just before each deadline.
     pub fn eves(&self) -> Vec<Duration> {
+        eves(self.deadlines(), &self.sent)
+    }
+
+    fn deadlines(&self) -> Vec<(&'static str, Duration)> {
         let honest = &self.programs[self.cheater.others().next().unwrap().index()];
-        let all = deadlines(honest, 1, self.mode == Mode::OnDemand, self.pace.timeout);
-        eves(all, &self.sent)
+        deadlines(honest, 1, self.mode == Mode::OnDemand, self.pace.timeout)
     }
 }
 
